@@ -9,7 +9,8 @@ from typing import TypeVar
 
 from hmmtok.errors import HmmtokError
 from hmmtok.io.inputs import look_ahead, open_file, open_unzipped, seek_offset
-from hmmtok.io.keys import check_key
+from hmmtok.io.keys import MAX_KEY_BYTES, check_word
+from hmmtok.io.names import split_entry
 from hmmtok.io.outputs import open_output, open_text_output, open_zipped
 from hmmtok.io.specifiers import Specifier, Target, parse_target, split_range
 from hmmtok.io.text import as_utf8, decode_text, read_lines
@@ -20,7 +21,6 @@ T = TypeVar("T")
 Reader = Callable[[io.BufferedReader, str], T]  # (stream, place for messages) -> object
 Pieces = Iterable[bytes | memoryview]
 
-MAX_KEY_BYTES = 4096
 _WORD = re.compile(rb"\S*")
 _ARCHIVE_START = re.compile(rb"[^\s\0\[]+ (\0B| *\[\s)")
 
@@ -28,14 +28,15 @@ _ARCHIVE_START = re.compile(rb"[^\s\0\[]+ (\0B| *\[\s)")
 def read_script(target: Target) -> Iterator[tuple[str, str]]:
     """The `key location` lines of a script. A location may hold spaces."""
     seen = set()
-    for number, line in read_lines(target):
-        key, *location = line.split(None, 1)
+    for number, line in read_lines(target, whole=True):
+        key, *location = split_entry(line, 1)
+        key = check_word(key.strip(), f"{target}:{number}")
         if not location:
             raise HmmtokError(f"{target}:{number}: {key} has no file; write `id path` on each line")
         if key in seen:
             raise HmmtokError(f"{target}:{number}: {key} is listed twice; make the ids unique")
-        seen.add(check_key(key, f"{target}:{number}"))
-        yield key, location[0]
+        seen.add(key)
+        yield key, location[0].lstrip()
 
 
 def read_entries(
@@ -85,10 +86,15 @@ def _read_key(stream: io.BufferedReader, target: Target) -> str | None:
             if word.removeprefix(b"\xef\xbb\xbf"):  # a byte-order mark may stand alone
                 break
             word = b""
-    if len(word) > MAX_KEY_BYTES or b"\0" in word:
+    if len(word) > MAX_KEY_BYTES and b"\0" not in word:
+        raise HmmtokError(
+            f"{target}: an id is past the limit of {MAX_KEY_BYTES} bytes, so this is not a Kaldi archive, or a damaged "
+            "one; check the file and the arguments' order"
+        )
+    if b"\0" in word:
         raise HmmtokError(f"{target}: not a Kaldi archive, or a damaged one; check the file and the arguments' order")
     key = decode_text(word, target).rstrip("\x1a")
-    return check_key(key, target) if key or stream.peek(1) else None
+    return check_word(key, target) if key or stream.peek(1) else None
 
 
 def _follow_script(
@@ -145,7 +151,7 @@ def write_entries(spec: Specifier) -> Iterator[Callable[[str, Pieces], None]]:
         def write_once(key: str, pieces: Pieces) -> None:
             if key in seen:
                 raise HmmtokError(f"{spec.target}: {key} would be written twice; make the ids unique")
-            seen.add(check_key(key, spec.target))
+            seen.add(check_word(key, spec.target))
             write(key, pieces)
 
         yield write_once

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmmtok.errors import HmmtokError
+from hmmtok.io.names import NameMap, split_fields
 from hmmtok.io.streams import Target, open_text_output
 from hmmtok.io.text import read_lines
 
@@ -32,20 +33,23 @@ def read_arpa(target: Target) -> NgramModel:
     numbers: dict[str, int] = {}
     sections: list[dict[tuple[int, ...], tuple[float, float]]] = []
     started = ended = False
-    for number, line in read_lines(target):
+    for number, line in read_lines(target, whole=True, verbatim=True):
         where = f"{target}:{number}"
-        if not started or ended:
-            started |= line.lower() == "\\data\\"
-        elif line.lower() == "\\end\\":
+        bare = line.strip()
+        if not started or ended or not bare:
+            started |= bare.lower() == "\\data\\"
+        elif bare.lower() == "\\end\\":
             ended = True
-        elif heading := re.fullmatch(r"\\(\d{1,3})-grams:", line):
+        elif heading := re.fullmatch(r"\\(\d{1,3})-grams:", bare):
             if int(heading[1]) != len(sections) + 1:
                 raise HmmtokError(f"{where}: found {line}; the sections must run 1, 2, 3, ...")
+            if sections:  # not before, as a model may list both spellings of a word, each with its own n-grams
+                numbers = NameMap(numbers)
             sections.append({})
         elif sections:
             ngram, weights = _parse_entry(line, len(sections), numbers, where)
             sections[-1][ngram] = weights
-        elif count := re.fullmatch(r"ngram\s+(\d{1,3})\s*=\s*(\d{1,12})", line):
+        elif count := re.fullmatch(r"ngram\s+(\d{1,3})\s*=\s*(\d{1,12})", bare):
             declared[int(count[1])] = int(count[2])
         else:
             raise HmmtokError(f"{where}: found {line[:60]!r}; expected `ngram 1=COUNT` or \\1-grams:")
@@ -68,7 +72,9 @@ def read_arpa(target: Target) -> NgramModel:
 def _parse_entry(
     line: str, order: int, numbers: dict[str, int], where: str
 ) -> tuple[tuple[int, ...], tuple[float, float]]:
-    first, *rest = line.split()
+    first, *rest = split_fields(line)
+    if len(rest) > order and rest[-1].isspace():
+        del rest[-1]
     try:
         log_prob, (backoff,) = float(first), [float(field) for field in rest[order:]] or [0.0]
         if len(rest) < order or not log_prob <= 1e-3 or not backoff < 100:
@@ -79,9 +85,11 @@ def _parse_entry(
         ) from None
     if order == 1:
         numbers.setdefault(rest[0], len(numbers))
-    if unknown := [word for word in rest[:order] if word not in numbers]:
-        raise HmmtokError(f"{where}: {unknown[0]} is not among the 1-grams; add it there")
-    return tuple(numbers[word] for word in rest[:order]), (max(log_prob * LN_10, NEVER), max(backoff * LN_10, NEVER))
+    try:
+        ngram = tuple(map(numbers.__getitem__, rest[:order]))
+    except KeyError as error:
+        raise HmmtokError(f"{where}: {error.args[0]} is not among the 1-grams; add it there") from None
+    return ngram, (max(log_prob * LN_10, NEVER), max(backoff * LN_10, NEVER))
 
 
 def write_arpa(target: Target, lm: NgramModel) -> None:

@@ -10,7 +10,8 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from hmmtok.errors import HmmtokError
-from hmmtok.io.keys import FOLDER_JOINER, check_key
+from hmmtok.io.keys import FOLDER_JOINER, check_word
+from hmmtok.io.names import NameMap, split_entry
 from hmmtok.io.streams import Target, open_text_output
 from hmmtok.io.text import read_lines
 
@@ -30,14 +31,14 @@ class Span(NamedTuple):
 
 def read_ctm(target: Target) -> dict[str, list[Span]]:
     """Spans in order of time. An id that has several channels becomes `id-A`, `id-B` and so on."""
-    return parse_ctm(read_lines(target), target)
+    return parse_ctm(read_lines(target, whole=True), target)
 
 
 def ctm_rows(lines: Iterable[tuple[int, str]], name: object) -> Iterator[Row]:
     """Each line as it comes, for a CTM that need not fit in memory."""
     key = ""
     for number, line in lines:
-        fields = line.split()
+        fields = split_entry(line)
         try:
             start, duration, label = float(fields[2]), float(fields[3]), fields[4]
         except (IndexError, ValueError):
@@ -52,7 +53,7 @@ def ctm_rows(lines: Iterable[tuple[int, str]], name: object) -> Iterator[Row]:
                 "with times in seconds, such as 1.25, and no spaces in the label"
             )
         if fields[0] != key:
-            key = check_key(fields[0], f"{name}:{number}")
+            key = check_word(fields[0], f"{name}:{number}")
         yield key, fields[1], start, start + duration, label
 
 
@@ -62,10 +63,10 @@ def span_of(row: Row) -> Span:
 
 
 def parse_ctm(lines: Iterable[tuple[int, str]], name: object) -> dict[str, list[Span]]:
-    channels: dict[str, dict[str, list[Span]]] = {}
+    channels: NameMap[dict[str, list[Span]]] = NameMap()
     for (key, channel), rows in groupby(ctm_rows(lines, name), itemgetter(0, 1)):
         channels.setdefault(key, {}).setdefault(channel, []).extend(map(span_of, rows))
-    result: dict[str, list[Span]] = {}
+    result: NameMap[list[Span]] = NameMap()
     for key, sides in channels.items():
         for channel, spans in sides.items():
             side = key if len(sides) == 1 else key + FOLDER_JOINER + channel
@@ -97,11 +98,11 @@ def write_ctm(target: Target) -> Iterator[Callable[..., None]]:
         labels: set[str] = set()
 
         def write(key: str, spans: Iterable[tuple[float, float, str]], channel: str = "1") -> None:
-            prefix = f"{check_key(key, target)} {channel}"
+            prefix = f"{check_word(key, target)} {channel}"
             lines = []
             for start, end, label in spans:
                 if label not in labels:
-                    labels.add(check_key(label, f"{target}: {key}"))
+                    labels.add(check_word(label, f"{target}: {key}"))
                 first = round(float(start) * MICROSECONDS)
                 length = round(float(end) * MICROSECONDS) - first
                 lines.append(f"{prefix} {_seconds(first)} {_seconds(length)} {label}\n")

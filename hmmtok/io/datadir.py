@@ -4,7 +4,7 @@ import logging
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,8 +13,9 @@ from typing import NamedTuple
 from hmmtok.errors import HmmtokError, Tally, some
 from hmmtok.io.archives import read_script
 from hmmtok.io.audio import audio_info
-from hmmtok.io.folders import find_files, name_files, with_suffix_in
-from hmmtok.io.keys import AUDIO_SUFFIXES, FOLDER_JOINER, check_key, make_key
+from hmmtok.io.folders import as_stored, find_files, name_files, with_suffix_in
+from hmmtok.io.keys import AUDIO_SUFFIXES, FOLDER_JOINER, check_key, check_word, make_key, one_word
+from hmmtok.io.names import NameMap, Spellings, composed, split_entry
 from hmmtok.io.streams import Target, check_outputs, open_text_output
 from hmmtok.io.text import read_lines, read_map
 
@@ -53,7 +54,7 @@ def read_data_dir(path: Target) -> list[Utterance]:
     folder = Path(path)
     if not (folder / "wav.scp").is_file():
         raise HmmtokError(f"{folder}: not a data directory, as it has no wav.scp; make one with `hmmtok make-data`")
-    sources = {key: re.sub(r'^"([^"]+)"$', r"\1", source) for key, source in read_script(folder / "wav.scp")}
+    sources = _read_sources(folder / "wav.scp")
     if (folder / "segments").exists():
         utterances = _read_segment_lines(folder / "segments")
     else:
@@ -71,6 +72,7 @@ def read_data_dir(path: Target) -> list[Utterance]:
     return [
         replace(
             utterance,
+            recording=sources.spelling(utterance.recording),
             source=sources[utterance.recording],
             channel=sides.get(utterance.recording) if utterance.channel is None else utterance.channel,
             speaker=speakers.get(utterance.key, utterance.key),
@@ -80,24 +82,35 @@ def read_data_dir(path: Target) -> list[Utterance]:
     ]
 
 
+def _read_sources(path: Path) -> NameMap[str]:
+    sources: NameMap[str] = NameMap()
+    for key, source in read_script(path):
+        if key in sources:
+            raise HmmtokError(f"{path}: {key} is listed twice, composed and decomposed; make the ids unique")
+        source = re.sub(r'^"([^"]+)"$', r"\1", source)
+        sources[key] = source if source.endswith("|") else as_stored(source)
+    return sources
+
+
 def read_segments(path: Target) -> dict[str, Placement]:
     """From a segments file or a data directory. A directory with no segments gives none: ids are recordings there."""
     if os.path.isdir(path):
         path = Path(path, "segments")
         if not path.exists():
             return {}
-    return {
-        utterance.key: Placement(utterance.recording, utterance.start, str((utterance.channel or 0) + 1))
+    return NameMap(
+        (utterance.key, Placement(utterance.recording, utterance.start, str((utterance.channel or 0) + 1)))
         for utterance in _read_segment_lines(path)
-    }
+    )
 
 
 def _read_segment_lines(path: Target) -> list[Utterance]:
-    utterances: dict[str, Utterance] = {}
-    for number, line in read_lines(path):
+    utterances: NameMap[Utterance] = NameMap()
+    recordings = Spellings()
+    for number, line in read_lines(path, whole=True):
         where = f"{path}:{number}"
         try:
-            key, recording, first, last, *rest = line.split()
+            key, recording, first, last, *rest = split_entry(line)
             start, end = float(first), float(last)
             (channel,) = [{"A": 0, "B": 1}[side] if side in ("A", "B") else int(side) for side in rest] or (None,)
         except ValueError:
@@ -107,9 +120,9 @@ def _read_segment_lines(path: Target) -> list[Utterance]:
             ) from None
         if not 0 <= start < math.inf or not (end == -1 or start < end < math.inf) or (channel or 0) < 0:
             raise HmmtokError(f"{where}: {key} needs 0 <= start < end (or end -1) and a channel from 0; fix the line")
-        if check_key(key, where) in utterances:
+        if check_word(key, where) in utterances:
             raise HmmtokError(f"{where}: {key} is listed twice; make the ids unique")
-        utterances[key] = Utterance(key, recording, "", start, None if end == -1 else end, channel, key)
+        utterances[key] = Utterance(key, recordings[recording], "", start, None if end == -1 else end, channel, key)
     return list(utterances.values())
 
 
@@ -122,12 +135,12 @@ def _read_speakers(path: Path, keys: list[str]) -> dict[str, str]:
         log.warning(
             "%s: %d utterances are missing and count as their own speakers: %s", path, len(missing), some(missing)
         )
-    return {key: make_key(speaker) for key, speaker in speakers.items()}
+    return {key: key if composed(speaker) == composed(key) else one_word(speaker) for key, speaker in speakers.items()}
 
 
 def _read_sides(path: Path, sources: dict[str, str]) -> dict[str, int]:
     """Side A or B of the recordings that are stereo files. A command has picked its side already."""
-    sides = {}
+    sides: NameMap[int] = NameMap()
     for recording, place in (read_map(path, sources) if path.exists() else {}).items():
         side = {"A": 0, "1": 0, "B": 1, "2": 1}.get(place.split()[-1])
         source = sources.get(recording, "")
@@ -146,6 +159,8 @@ def scan_audio(path: Target, speakers: str = "none", speaker_pattern: str | None
     else what `speaker_pattern` (its first group, if it has one) finds in the path below the folder.
     """
     root = Path(os.path.abspath(os.path.expanduser(path)))
+    if not Path(stored := as_stored(str(root)), "wav.scp").exists():  # a data directory is not a folder to search
+        root = Path(stored)
     if not os.fspath(path) or not root.exists():
         raise HmmtokError(f"{path}: no such folder or file; check the path")
     if speakers not in SPEAKER_RULES:
@@ -176,9 +191,9 @@ def _speaker_of(file: Path, folder: Path, rule: str, pattern: str | None) -> str
         if rule == "folder":
             return make_key(FOLDER_JOINER.join(file.relative_to(folder).parts[:-1]) or folder.name)
         return re.split("[_-]", make_key(file.stem))[0] if rule == "prefix" else ""
-    relative = file.relative_to(folder).as_posix()
+    relative = composed(file.relative_to(folder).as_posix())
     try:
-        found = re.search(pattern, relative)
+        found = re.search(composed(pattern), relative)
     except re.error as error:
         raise HmmtokError(f"--speaker-pattern={pattern}: {error}; write a regular expression") from None
     if not found or not (name := found[1 if found.re.groups else 0]):
@@ -193,8 +208,19 @@ def make_data_dir(
     speaker_pattern: str | None = None,
     split_channels: bool = False,
 ) -> list[Utterance]:
-    """List the recordings that can be read. With `split_channels`, a stereo `x` becomes `x-A` and `x-B`."""
     check_outputs([], [path])
+    utterances = list_recordings(audio, speakers, speaker_pattern, split_channels)
+    write_data_dir(path, utterances)
+    return utterances
+
+
+def side_name(channel: int, channels: int) -> str:
+    """What a channel adds to its recording's id."""
+    return FOLDER_JOINER + (chr(ord("A") + channel) if channels <= 26 else str(channel + 1))
+
+
+def list_recordings(audio: Target, speakers: str, speaker_pattern: str | None, split_channels: bool) -> list[Utterance]:
+    """Those that can be read. With `split_channels`, a stereo `x` becomes `x-A` and `x-B`."""
     tally = Tally("listed")
     utterances = []
     for whole in scan_audio(audio, speakers, speaker_pattern):
@@ -207,25 +233,26 @@ def make_data_dir(
             tally.skip(whole.key, f"{whole.source} holds no samples")
         elif split_channels and info.channels > 1:
             for channel in range(info.channels):
-                side = FOLDER_JOINER + (chr(ord("A") + channel) if info.channels <= 26 else str(channel + 1))
+                side = side_name(channel, info.channels)
                 key = whole.key + side
                 utterances.append(replace(whole, key=key, recording=key, channel=channel, speaker=whole.speaker + side))
         else:
             utterances.append(whole)
     tally.done = len(utterances)
     tally.finish(audio)
-    write_data_dir(path, utterances)
     return utterances
 
 
-def write_data_dir(path: Target, utterances: Iterable[Utterance]) -> None:
-    """wav.scp, utt2spk and spk2utt, and segments if an utterance is not a whole recording."""
+def write_data_dir(
+    path: Target, utterances: Iterable[Utterance], others: Mapping[str, dict[str, str]] | None = None
+) -> None:
+    """wav.scp, utt2spk and spk2utt, segments if an utterance is not a whole recording, and `others` by name."""
     folder = Path(path).expanduser()
     tables: dict[str, dict[str, str]] = {"wav.scp": {}, "utt2spk": {}, "spk2utt": {}, "segments": {}}
     spoken: dict[str, list[str]] = {}
     all_whole = True
     for one in sorted(utterances, key=lambda utterance: utterance.key):
-        entry = _script_entry(one.source)
+        entry = script_entry(one.source)
         if one.key in tables["utt2spk"] or tables["wav.scp"].setdefault(one.recording, entry) != entry:
             raise HmmtokError(f"{folder}: two recordings would have the id {one.key}; rename one")
         tables["utt2spk"][one.key] = one.speaker
@@ -240,16 +267,17 @@ def write_data_dir(path: Target, utterances: Iterable[Utterance]) -> None:
         if segments.exists() and any(old.start or old.end for old in _read_segment_lines(segments)):
             raise HmmtokError(f"{segments}: would not match the new utterances; remove it or write to another folder")
     with ExitStack() as stack:
-        for name, table in tables.items():
+        for name, table in {**(others or {}), **tables}.items():
             stream = stack.enter_context(open_text_output(folder / name))
-            stream.writelines(f"{check_key(key, folder / name)} {table[key]}\n" for key in sorted(table))
+            for key in sorted(table):
+                stream.write(f"{check_key(key, folder / name)} {table[key]}".rstrip(" ") + "\n")
     if all_whole:
         segments.unlink(missing_ok=True)
     if (folder / "feats.scp").exists():
         log.warning("%s is from before; run `hmmtok compute-feats` again", folder / "feats.scp")
 
 
-def _script_entry(source: str) -> str:
+def script_entry(source: str) -> str:
     """A path with a line break, or with bytes that are not UTF-8, can go in wav.scp only as a command."""
     if source.endswith("|") or (source == source.strip() and not re.search("[\r\n\ufeff\udc80-\udcff]", source)):
         return source

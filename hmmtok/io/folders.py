@@ -4,9 +4,12 @@ import logging
 import os
 from collections import Counter
 from collections.abc import Collection, Iterable
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 from hmmtok.io.keys import FOLDER_JOINER, key_of_stem
+from hmmtok.io.names import NameMap, name_set
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +33,26 @@ def find_files(folder: Path) -> list[Path]:
         children[:] = sorted(name for name in children if not name.startswith(".") and name != "__MACOSX")
         files += (Path(parent, name) for name in sorted(names) if not name.startswith("."))
     return files
+
+
+def as_stored(path: str) -> str:
+    """The file that is meant, if its accents are composed on the disk and not in `path`, or the reverse."""
+    if path.isascii() or os.path.lexists(path):
+        return path
+    found = ""
+    for name in Path(path).parts:
+        if not os.path.lexists(os.path.join(found, name)):
+            with suppress(OSError):
+                folder = os.path.abspath(found)
+                name = _listing(folder, os.stat(folder).st_mtime_ns).spelling(name)
+        if not os.path.lexists(found := os.path.join(found, name)):
+            return path
+    return found
+
+
+@lru_cache(16)
+def _listing(folder: str, modified: int) -> NameMap[None]:
+    return name_set(sorted(os.listdir(folder)))
 
 
 def with_suffix_in(files: Iterable[Path], suffixes: Collection[str]) -> list[Path]:

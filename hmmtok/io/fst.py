@@ -4,6 +4,7 @@ import graphlib
 from dataclasses import dataclass, field
 
 from hmmtok.errors import HmmtokError
+from hmmtok.io.names import composed, split_entry
 from hmmtok.io.streams import Target
 from hmmtok.io.text import read_lines
 
@@ -41,9 +42,11 @@ def read_grammar(target: Target) -> Grammar:
     """Lines are `source target word [word] [cost]` and `final-state [cost]`; the first line's source is the start."""
     grammar = Grammar()
     states: dict[str, int] = {}
-    for number, line in read_lines(target):
-        fields = line.split()
-        if len(fields) > 3 and (fields[3] == fields[2] or {*fields[2:4]} <= UNSPOKEN):  # it copies its input
+    for number, line in read_lines(target, whole=True):
+        fields = split_entry(line)
+        if len(fields) > 3 and (
+            composed(fields[3]) == composed(fields[2]) or {*fields[2:4]} <= UNSPOKEN
+        ):  # it copies its input
             del fields[3]
         is_arc = len(fields) > 2
         try:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from hmmtok.errors import HmmtokError
+from hmmtok.io.names import Spellings, split_entry
 from hmmtok.io.streams import Target, open_text_output
 from hmmtok.io.text import read_lines
 
@@ -18,18 +19,18 @@ class Hit(NamedTuple):
 
 
 def read_hits(target: Target) -> list[Hit]:
-    hits = []
-    for number, line in read_lines(target):
+    hits, terms, utterances = [], Spellings(), Spellings()
+    for number, line in read_lines(target, whole=True):
         try:
-            term, utterance, *numbers = line.rsplit(None, 4)  # a term may hold spaces
-            start, end, score = map(float, numbers)
+            first, *more, utterance, start_text, end_text, score_text = split_entry(line)  # a term may hold spaces
+            start, end, score = float(start_text), float(end_text), float(score_text)
         except ValueError:
             raise HmmtokError(
                 f"{target}:{number}: found {line[:60]!r}; write `term utterance start end score` on each line"
             ) from None
         if math.isnan(score) or not 0 <= start <= end < math.inf:
             raise HmmtokError(f"{target}:{number}: found {line[:60]!r}; give 0 <= start <= end, and a number as score")
-        hits.append(Hit(term, utterance, start, end, score))
+        hits.append(Hit(terms[" ".join([first, *more])], utterances[utterance], start, end, score))
     return hits
 
 

@@ -7,26 +7,46 @@ from pathlib import PurePosixPath
 from urllib.parse import quote, unquote
 
 from hmmtok.errors import HmmtokError
+from hmmtok.io.names import composed
 
 AUDIO_SUFFIXES = {".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".sph", ".nist", ".wv1", ".wv2"}
 AUDIO_SUFFIXES |= {".aif", ".aiff", ".aifc", ".au", ".caf", ".w64", ".rf64"}
 FOLDER_JOINER = "-"  # sorts before digits and letters, so utterances keep their order when sorted by speaker
 
-_FORBIDDEN = re.compile(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff\ufeff]+")
+MAX_KEY_BYTES = 4096
+
+_FORBIDDEN = re.compile(r"[\x00-\x20\x7f-\x9f\ud800-\udfff\ufeff]")
+_REPLACED = re.compile(rf"(?:\s|{_FORBIDDEN.pattern})+")
+
+
+def check_word(key: str, where: object = "") -> str:
+    """An id or a token, if Kaldi's programs would take it: not empty, with no ASCII space and no control characters."""
+    place = f"{where}: " if where else ""
+    if not key or _FORBIDDEN.search(key):
+        raise HmmtokError(f"{place}{key[:60]!r} cannot be an id; use one word with no control characters")
+    if len(key.encode()) > MAX_KEY_BYTES:
+        raise HmmtokError(
+            f"{place}{key[:60]!r}... is past the limit of {MAX_KEY_BYTES} bytes for an id; check the file"
+        )
+    return key
 
 
 def check_key(key: str, where: object = "") -> str:
-    """The key, if Kaldi would take it: not empty, with no whitespace or control characters."""
-    if not key or _FORBIDDEN.search(key):
-        place = f"{where}: " if where else ""
-        raise HmmtokError(f"{place}{key[:60]!r} cannot be an id; use one word with no control characters")
+    """An id for a data directory that is written. There Kaldi's validator refuses spaces of any kind."""
+    if _REPLACED.search(check_word(key, where)):
+        raise HmmtokError(f"{where or 'id'}: {key[:60]!r} cannot be an id in a data directory; write _ for its space")
     return key
+
+
+def one_word(name: str) -> str:
+    """With _ for its spaces and control characters."""
+    return _REPLACED.sub("_", name)
 
 
 def make_key(name: str) -> str:
     """An id from a file's or a person's name. macOS stores accents decomposed; people type them composed."""
     name = name.encode("utf-8", "surrogateescape").decode("utf-8", "replace")  # as listed under an ASCII locale
-    return _FORBIDDEN.sub("_", unicodedata.normalize("NFC", name))
+    return one_word(composed(name))
 
 
 def match_key(written: str, known_keys: Container[str]) -> str | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from hmmtok.errors import HmmtokError
 from hmmtok.io.fst import EPSILON
+from hmmtok.io.names import split_fields
 from hmmtok.io.specifiers import Target, parse_rspecifier, parse_target, parse_wspecifier
 from hmmtok.io.streams import open_text_output
 from hmmtok.io.text import read_lines
@@ -65,8 +66,8 @@ def read_lattices(spec: Target) -> Iterator[tuple[str, Lattice]]:
         raise HmmtokError(f"{spec}: not lattices of format version {VERSION}; {fix}")
     for number, heading in lines:
         try:
-            key, count = heading.split()
-            edges = [line.split() for _, (_, line) in zip(range(int(count)), lines, strict=False)]
+            key, count = split_fields(heading)
+            edges = [split_fields(line) for _, (_, line) in zip(range(int(count)), lines, strict=False)]
             if len(edges) != int(count):
                 raise ValueError("edges are missing")
             lattice = _from_fields(edges)

@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from hmmtok.errors import HmmtokError
+from hmmtok.io.names import split_fields
 from hmmtok.io.text import decode_text
+from hmmtok.io.text_limits import check_total, read_line
 
 BINARY = b"\0B"
 CHUNK_BYTES = 1 << 20
@@ -100,7 +102,7 @@ def _read_compressed(stream: io.BufferedReader, kind: bytes, where: object) -> n
 def _read_text_matrix(stream: io.BufferedReader, where: object) -> np.ndarray:
     line = b"\n"
     while line.isspace():
-        line = stream.readline()
+        line = read_line(stream, where)
     for magic, description in FOREIGN.items():
         if line.startswith(magic):
             raise HmmtokError(f"{where}: holds {description}; store features as Kaldi matrices")
@@ -111,9 +113,11 @@ def _read_text_matrix(stream: io.BufferedReader, where: object) -> np.ndarray:
             f"{where}: found {line.strip()[:30].decode(errors='replace')!r}, not a matrix; "
             "check the order of the arguments, and name a script as scp:FILE"
         )
-    lines = [line.lstrip()[1:]]
+    lines, size = [line.lstrip()[1:]], 0
     while b"]" not in lines[-1]:
-        lines.append(stream.readline())
+        lines.append(read_line(stream, where))
+        size += len(lines[-1])
+        check_total(size, len(lines), where)
         if not lines[-1]:
             raise damaged(where, "the closing ] is missing")
     lines[-1] = lines[-1].rstrip().removesuffix(b"]")
@@ -149,7 +153,7 @@ def encode_matrix(matrix: np.ndarray, text: bool, compress: bool) -> Iterator[by
 def read_sequence(stream: io.BufferedReader, where: object) -> np.ndarray | list[str]:
     """A binary int vector, or the words up to the end of the line."""
     if stream.peek(1)[:1] != b"\0":
-        words = decode_text(stream.readline(), where).split()
+        words = split_fields(decode_text(read_line(stream, where), where))
         if words == ["["]:
             raise HmmtokError(f"{where}: holds a matrix, not tokens; check the order of the arguments")
         bracketed = words[:1] == ["["] and words[-1] == "]"  # as kaldiio writes int vectors

@@ -6,6 +6,7 @@ import sys
 from typing import Literal, NamedTuple
 
 from hmmtok.errors import HmmtokError
+from hmmtok.io.folders import as_stored
 
 # A str follows Kaldi's rules; a Path is always a plain file.
 Target = str | os.PathLike[str]
@@ -44,7 +45,8 @@ def parse_target(target: Target, writing: bool = False) -> Endpoint:
     if not name.isascii() and sys.getfilesystemencoding() == "ascii":  # a script is UTF-8 whatever the locale
         name = os.fsdecode(name.encode("utf-8", "surrogateescape"))
     if not isinstance(target, str):
-        return Endpoint("file", os.path.expanduser(name))
+        name = os.path.expanduser(name)
+        return Endpoint("file", name if writing else as_stored(name))
     if name == "-":
         return Endpoint("standard", name)
     bare = name.strip()
@@ -53,12 +55,13 @@ def parse_target(target: Target, writing: bool = False) -> Endpoint:
     if bare.startswith("|") if writing else bare.endswith("|"):
         return Endpoint("pipe", bare.strip("|").strip())
     name = os.path.expanduser(name)  # the shell leaves `ark:~/a` and `--ctm=~/a` as they are
+    name = name if writing else as_stored(name)
     if "|" in name and not os.path.exists(name if writing else re.sub(r":[0-9]+$", "", name)):
         form = "an output command is written '| command'" if writing else "an input command is written 'command |'"
         raise HmmtokError(f"{name}: misplaced |; {form}")
     offset = None if writing else _OFFSET.fullmatch(name)
     if offset and not os.path.exists(name):
-        return Endpoint("file", offset[1], int(offset[2]))
+        return Endpoint("file", as_stored(offset[1]), int(offset[2]))
     return Endpoint("file", name)
 
 

@@ -11,6 +11,7 @@ from hmmtok.errors import HmmtokError
 from hmmtok.io.folders import HTK_SUFFIXES, LABEL_SUFFIXES
 from hmmtok.io.inputs import open_input
 from hmmtok.io.keys import AUDIO_SUFFIXES
+from hmmtok.io.names import split_entry
 from hmmtok.io.outputs import check_writable, is_device, open_output, open_text_output
 from hmmtok.io.specifiers import (
     Endpoint,
@@ -88,7 +89,7 @@ def _locations(script: Target) -> Iterator[str]:
     """What a script lists. A pipe can be read only once, so it is left to its real reader, as are all faults."""
     with suppress(HmmtokError):
         if os.path.isfile(parse_target(script).name):
-            yield from (line.split(None, 1)[-1] for _, line in read_lines(script))
+            yield from (split_entry(line, 1)[-1] for _, line in read_lines(script))
 
 
 def _files_behind(source: Target, outputs: Iterable[str], follow_scripts: bool = True) -> Iterator[str]:

@@ -7,6 +7,7 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +17,13 @@ from hmmtok.io.archives import read_entries, write_entries
 from hmmtok.io.folders import HTK_SUFFIXES, find_files, name_files, with_suffix_in
 from hmmtok.io.htk import encode_htk, read_htk
 from hmmtok.io.inputs import look_ahead, open_input
-from hmmtok.io.keys import check_key, file_stem
+from hmmtok.io.keys import check_word, file_stem
+from hmmtok.io.names import NameMap, name_set, warn_of_stray_spaces
 from hmmtok.io.objects import encode_ints, encode_matrix, read_matrix, read_sequence
 from hmmtok.io.outputs import open_folder
 from hmmtok.io.specifiers import Specifier, Target, is_specifier, parse_rspecifier, parse_wspecifier
 from hmmtok.io.streams import check_outputs
+from hmmtok.io.text_limits import check_file, check_total
 
 log = logging.getLogger(__name__)
 
@@ -130,7 +133,7 @@ def write_matrices(
         if matrix.ndim != 2:
             raise HmmtokError(f"{wspec}: {key} has shape {matrix.shape}; give a matrix of frames by dimensions")
         matrix = np.ascontiguousarray(matrix, np.float64 if matrix.dtype == np.float64 else np.float32)
-        _check_finite(matrix, f"{wspec}: {check_key(key, wspec)}")
+        _check_finite(matrix, f"{wspec}: {check_word(key, wspec)}")
         return matrix
 
     if spec.kind == "htk":
@@ -155,15 +158,25 @@ def _read_sequences(spec: Target) -> Iterator[tuple[str, np.ndarray | list[str]]
     table = parse_rspecifier(spec)
     if table.kind == "htk":
         raise HmmtokError(f"{spec}: HTK files hold features, not tokens; check the order of the arguments")
-    return read_entries(table, read_sequence)
+    check_file(table.target)
+    seen, size = name_set(()), 0
+    for key, value in read_entries(table, read_sequence):
+        if key in seen:
+            raise HmmtokError(f"{spec}: {key} occurs twice, composed and decomposed; make the ids unique")
+        seen[key] = None
+        size += len(key) + (len(value) + sum(map(len, value)) if isinstance(value, list) else 0)
+        check_total(size, len(seen), spec)
+        yield key, value
 
 
 def read_tokens(spec: Target) -> dict[str, list[str]]:
     """Text tokens, or int vectors as decimal strings. Equal tokens share one string, which keeps a corpus small."""
-    return {
-        key: list(map(sys.intern, value if isinstance(value, list) else map(str, value.tolist())))
+    table = NameMap(
+        (key, list(map(sys.intern, value if isinstance(value, list) else map(str, value.tolist()))))
         for key, value in _read_sequences(spec)
-    }
+    )
+    warn_of_stray_spaces(chain(table, dict.fromkeys(chain.from_iterable(table.values()))), spec)
+    return table
 
 
 @contextmanager
@@ -174,7 +187,7 @@ def write_tokens(spec: Target) -> Iterator[Callable[[str, Iterable[str]], None]]
         def write(key: str, tokens: Iterable[str]) -> None:
             tokens = list(tokens)
             for token in set(tokens):
-                check_key(token, f"{spec}: {key}")
+                check_word(token, f"{spec}: {key}")
             write_entry(key, [" ".join(tokens).encode(), b"\n"])
 
         yield write
@@ -182,7 +195,7 @@ def write_tokens(spec: Target) -> Iterator[Callable[[str, Iterable[str]], None]]
 
 def read_int_vectors(spec: Target) -> dict[str, np.ndarray]:
     """int32 vectors, from text or binary."""
-    vectors = {}
+    vectors: NameMap[np.ndarray] = NameMap()
     for key, value in _read_sequences(spec):
         try:
             vectors[key] = _as_int32([int(word) for word in value]) if isinstance(value, list) else value

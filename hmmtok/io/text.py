@@ -6,15 +6,22 @@ import io
 import logging
 import re
 from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any
 
 from hmmtok.errors import HmmtokError, some
+from hmmtok.io import text_limits
 from hmmtok.io.inputs import look_ahead, open_unzipped
-from hmmtok.io.keys import check_key, make_key, match_key
+from hmmtok.io.keys import check_key, check_word, make_key, match_key
+from hmmtok.io.names import BLANKS, NameMap, Spellings, composed, name_set, phrase, split_entry, split_fields
 from hmmtok.io.specifiers import Target, is_specifier, parse_rspecifier
+from hmmtok.io.text_limits import check_file, check_line, check_total
 
 log = logging.getLogger(__name__)
 
 SNIFF_BYTES = 8
+CHECK_EVERY = 4096  # characters
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -49,22 +56,40 @@ def _sniff_encoding(head: bytes) -> str:
     return next(marked, ZERO_PATTERNS.get(pattern, "utf-8"))
 
 
-def read_lines(target: Target) -> Iterator[tuple[int, str]]:
-    """The number and the stripped text of each line that is not blank."""
-    with open_unzipped(target) as stream:
-        yield from _decode_lines(stream, target)
+def read_lines(target: Target, whole: bool = False, verbatim: bool = False) -> Iterator[tuple[int, str]]:
+    """The number and the stripped text of each line that is not blank.
+
+    A reader that keeps all of it says `whole`, which limits its size. With `verbatim`, for a file that no person types,
+    only ASCII spaces are stripped: any other may be a word.
+    """
+    with open_whole(target) if whole else open_unzipped(target) as stream:
+        yield from decode_lines(stream, target, whole, verbatim)
 
 
-def _decode_lines(stream: io.BufferedReader, name: object) -> Iterator[tuple[int, str]]:
+def open_whole(target: Target) -> AbstractContextManager[io.BufferedReader]:
+    check_file(target)
+    return open_unzipped(target)
+
+
+def decode_lines(
+    stream: io.BufferedReader, name: object, whole: bool = False, verbatim: bool = False
+) -> Iterator[tuple[int, str]]:
     head, stream = look_ahead(stream, SNIFF_BYTES)
     _refuse_other_formats(head, name)
     encoding = _sniff_encoding(head)
     text = io.TextIOWrapper(stream, encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+    longest, size, next_check = text_limits.MAX_LINE_BYTES, 0, 0
     try:
-        for number, line in enumerate(text, 1):
+        for number, line in enumerate(iter(partial(text.readline, longest + 1), ""), 1):
+            size += len(line)
+            if size > next_check:
+                check_line(len(line), f"{name}:{number}")
+                if whole:
+                    check_total(size, number, name)
+                next_check = size + min(longest, CHECK_EVERY)
             if "\0" in line or not line.isascii():
-                line = _checked(line, f"{name}:{number}")
-            if line := line.strip().rstrip("\x1a"):  # DOS tools end a file with Ctrl-Z
+                line = _checked(line, f"{name}:{number}", verbatim)
+            if line := line.strip(BLANKS).rstrip("\x1a"):  # DOS tools end a file with Ctrl-Z
                 yield number, line
     except UnicodeError:
         raise HmmtokError(f"{name}: damaged or cut-off {encoding.upper()} text; save it again as UTF-8") from None
@@ -79,7 +104,25 @@ def as_utf8(stream: io.BufferedReader, name: object) -> io.BufferedReader:
     _refuse_other_formats(head, name)
     if _sniff_encoding(head) == "utf-8" and (b"\r" not in head or b"\0" in head):
         return stream
-    return io.BufferedReader(io.BytesIO("\n".join(line for _, line in _decode_lines(stream, name)).encode()))
+    return io.BufferedReader(_Encoded(decode_lines(stream, name)))
+
+
+class _Encoded(io.RawIOBase):
+    """Lines as a stream of UTF-8."""
+
+    def __init__(self, lines: Iterator[tuple[int, str]]) -> None:
+        self._lines = lines
+        self._line = io.BytesIO()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if count := self._line.readinto(buffer):
+            return count
+        _, line = next(self._lines, (0, ""))
+        self._line = io.BytesIO(f"{line}\n".encode() if line else b"")
+        return self._line.readinto(buffer)
 
 
 def decode_text(content: bytes, where: object) -> str:
@@ -94,7 +137,7 @@ def _refuse_other_formats(head: bytes, name: object) -> None:
             raise HmmtokError(f"{name}: holds {description}")
 
 
-def _checked(line: str, where: object) -> str:
+def _checked(line: str, where: object, verbatim: bool = False) -> str:
     if "\0" in line:
         raise HmmtokError(f"{where}: binary data where text is expected; check the file and the arguments' order")
     if stray := re.search("[\udc80-\udcff]", line):
@@ -103,42 +146,52 @@ def _checked(line: str, where: object) -> str:
             "code page such as Windows-1252; save it as UTF-8 (iconv -f CP1252 -t UTF-8)"
         )
     # Files that were joined keep their byte-order marks; text pasted from the web brings zero-width spaces.
-    return line.replace("\ufeff", "").strip().strip("\u200b")
+    line = line.replace("\ufeff", "")
+    return line if verbatim else line.strip().strip("\u200b").strip()
 
 
 def read_map(target: Target, known_keys: Collection[str] | None = None) -> dict[str, str]:
     """`id value` lines, or a spreadsheet's two columns. A value may hold spaces.
 
     With `known_keys`, any header row is recognised, and ids may be written as file names. Other ids are kept.
+    Values that are equal but for composed letters or the kind of their spaces all get the first one's spelling.
     """
     if is_specifier(target):
         target = parse_rspecifier(target).target
-    known = frozenset(known_keys or ())
-    lines = [(number, line) for number, line in read_lines(target) if not re.match(r"#(\s|$)|sep=.?$", line)]
+    known = name_set(known_keys or ())
+    lines = [item for item in read_lines(target, whole=True) if not re.match(r"#(\s|$)|sep=.?$", item[1])]
     delimiter = _find_delimiter([line for _, line in lines[:200]], known)
     rows = [(number, _cells(line, delimiter)) for number, line in lines]
     rows = _without_header(_without_empty_cells(rows), known, delimiter)
-    values: dict[str, str] = {}
-    blank = []
+    values: NameMap[str] = NameMap()
+    spellings, blank = Spellings(form=phrase), []
     for number, cells in rows:
         if len(cells) > 2:
             raise HmmtokError(f"{target}:{number}: {len(cells)} columns; keep two, the id and then its value")
-        key = check_key(match_key(cells[0], known) or "_".join(cells[0].split()), f"{target}:{number}")
-        value = " ".join(cells[1].split()) if len(cells) == 2 else ""
+        key = _id_of(cells[0], known, bool(delimiter), f"{target}:{number}")
+        value = spellings[" ".join(split_fields(cells[1].strip()))] if len(cells) == 2 else ""
         if not value and delimiter in (",", ";"):
             blank.append(key)
         elif not value:
             raise HmmtokError(f"{target}:{number}: {key} has no value; write `id value` on each line")
         elif values.setdefault(key, value) != value:
-            raise HmmtokError(f"{target}:{number}: {key} is both {values[key]!r} and {value!r}; keep one")
+            raise HmmtokError(f"{target}:{number}: {key} is both {values[key][:60]!r} and {value[:60]!r}; keep one")
     if blank:
         log.warning("%s: leaving out %d ids with an empty value: %s", target, len(blank), some(blank))
     return values
 
 
+def _id_of(cell: str, known: NameMap[None], in_columns: bool, where: str) -> str:
+    if key := match_key(cell, known):
+        return check_word(known.spelling(key), where)
+    if in_columns or " " in cell:  # a file's name, whose spaces are _ in its id
+        return check_key("_".join(cell.split()), where)
+    return check_word(cell, where)
+
+
 def _cells(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
-        cells = line.split(None, 1)
+        cells = [cell.strip() for cell in split_entry(line, 1)]
         return [cell[1:-1] if re.fullmatch(r'"[^"]+"', cell) else cell for cell in cells]
     try:
         cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
@@ -147,7 +200,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return [cell for cell in cells if cell] if delimiter == "\t" else cells
 
 
-def _find_delimiter(lines: list[str], known: frozenset[str]) -> str | None:
+def _find_delimiter(lines: list[str], known: Collection[str]) -> str | None:
     """What parts the columns; None is whitespace. The reading that gives the most plausible rows wins."""
 
     def merit(delimiter: str | None) -> tuple[int, int, int]:
@@ -156,7 +209,7 @@ def _find_delimiter(lines: list[str], known: frozenset[str]) -> str | None:
         return (
             sum(match_key(key, known) is not None for key in ids) if known else 0,
             len(ids),
-            sum(make_key(key) == key and not re.search('[,;"]', key) for key in ids),
+            sum(make_key(key) == composed(key) and not re.search('[,;"]', key) for key in ids),
         )
 
     tabbed = all("\t" in line for line in lines[1:])
@@ -176,7 +229,7 @@ def _named_columns(headings: list[str]) -> list[int]:
     return ids + values if len(ids) == len(values) == 1 else []
 
 
-def _without_header(rows: list[Row], known: frozenset[str], delimiter: str | None) -> list[Row]:
+def _without_header(rows: list[Row], known: Collection[str], delimiter: str | None) -> list[Row]:
     """Drops the row of headings, a title above it, and the columns that it shows to be something else."""
     for position, (_, cells) in enumerate(rows[:4]):
         if match_key(cells[0], known):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Container, Mapping
 
 from hmmtok.errors import HmmtokError
+from hmmtok.io.names import NameMap, Spellings, phrase, split_entry
 from hmmtok.io.streams import Target, open_text_output
 from hmmtok.io.text import read_lines
 
@@ -19,16 +20,17 @@ def best_topic(scores: Mapping[str, float], among: Container[str] | None = None)
 
 
 def read_topic_scores(target: Target) -> dict[str, dict[str, float]]:
-    scores: dict[str, dict[str, float]] = {}
-    for number, line in read_lines(target):
+    scores: NameMap[dict[str, float]] = NameMap()
+    topics = Spellings(form=phrase)
+    for number, line in read_lines(target, whole=True):
         try:
-            document, *words, last = line.split()
+            document, *words, last = split_entry(line)
             score = float(last)
         except ValueError:
             words = []
         if not words or math.isnan(score):
             raise HmmtokError(f"{target}:{number}: found {line[:60]!r}; write `document topic score` on each line")
-        topic = " ".join(words)
+        topic = topics[" ".join(words)]
         if scores.setdefault(document, {}).setdefault(topic, score) != score:
             raise HmmtokError(f"{target}:{number}: {document} has two scores for {topic}; keep one")
     return scores
@@ -44,9 +46,10 @@ def write_topic_scores(target: Target, scores: TopicScores) -> None:
 def read_trials(target: Target) -> dict[str, list[str]]:
     """The documents that each topic is tested on."""
     trials: dict[str, dict[str, None]] = {}
-    for number, line in read_lines(target):
-        *words, document = line.split()
+    topics, ids = Spellings(form=phrase), Spellings()
+    for number, line in read_lines(target, whole=True):
+        *words, document = split_entry(line)
         if not words:
             raise HmmtokError(f"{target}:{number}: found {line[:60]!r}; write `topic document` on each line")
-        trials.setdefault(" ".join(words), {})[document] = None
+        trials.setdefault(topics[" ".join(words)], {})[ids[document]] = None
     return {topic: list(documents) for topic, documents in trials.items()}

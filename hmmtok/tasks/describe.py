@@ -21,10 +21,13 @@ from hmmtok.io.inputs import open_input, open_unzipped
 from hmmtok.io.keys import AUDIO_SUFFIXES
 from hmmtok.io.lattices import MAGIC as LATTICE_MAGIC
 from hmmtok.io.lattices import read_lattices
+from hmmtok.io.names import Spellings, composed
 from hmmtok.io.provenance import tokenizer_of
 from hmmtok.io.specifiers import Target, is_specifier, parse_rspecifier, parse_target, split_range
 from hmmtok.io.tables import read_matrices, read_tokens
 from hmmtok.io.text import read_lines
+from hmmtok.io.textgrid import BINARY_MAGIC as TEXTGRID_MAGIC
+from hmmtok.io.textgrid import starts_textgrid
 
 Facts = dict[str, Any]
 
@@ -34,7 +37,7 @@ BINARY_ENTRY = re.compile(rb"\s*[^\s\0]+ \0B(.)", re.DOTALL)
 DECIMAL = r"-?(\d+\.\d*(e[-+]?\d+)?|\d+e[-+]?\d+|inf)"
 NUMBER = rf"({DECIMAL}|-?\d+)"
 # A point in a time tells these from a table of integers.
-CTM_LINE = re.compile(rf"\S+\s+(\d{{1,2}}|[A-Z])\s+({DECIMAL}\s+{NUMBER}|{NUMBER}\s+{DECIMAL})(\s+\S+){{1,2}}")
+CTM_LINE = re.compile(rf"\S+\s+(\d{{1,2}}|[A-Z])\s+({DECIMAL}\s+{NUMBER}|{NUMBER}\s+{DECIMAL})(\s+\S+){{1,2}}", re.A)
 HIT_LINE = re.compile(rf".+\s\S+\s+{DECIMAL}\s+{DECIMAL}\s+{NUMBER}")
 SCORE_LINE = re.compile(rf"\S+\s.*\S\s+{DECIMAL}")
 MATRIX_LINE = re.compile(r"\S+\s+\[(\s.*\d\.\d.*)?")
@@ -93,6 +96,8 @@ def _reader_for(file: Target) -> Callable[[Target], Facts]:
         return _recording
     if entry := BINARY_ENTRY.match(head):
         return _tokens if entry[1] == b"\4" else _features
+    if head.startswith(TEXTGRID_MAGIC):
+        return _alignments
     if suffix in HTK_SUFFIXES:
         return _htk_file
     with _or_unknown():
@@ -103,7 +108,7 @@ def _reader_for(file: Target) -> Callable[[Target], Facts]:
         return _lattices
     if "\\data\\" in map(str.lower, lines):
         return _arpa
-    if lines[0] == "#!MLF!#" or "ooTextFile" in lines[0] or suffix in LABEL_SUFFIXES:
+    if lines[0] == "#!MLF!#" or starts_textgrid(lines[0]) or suffix in LABEL_SUFFIXES:
         return _alignments
     if any(map(MATRIX_LINE.fullmatch, lines)):
         return _features
@@ -218,7 +223,11 @@ def _htk_file(target: Target) -> Facts:
     return {"kind": "features", "utterances": 1, "frames": frames, "dim": dim, "feature_type": "unknown"}
 
 
-def _label_facts(counts: Counter[str]) -> Facts:
+def _label_facts(as_spelled: Counter[str]) -> Facts:
+    counts: Counter[str] = Counter()
+    spellings = Spellings()
+    for label, count in as_spelled.items():
+        counts[spellings[label]] += count
     return {"tokens": counts.total(), "types": len(counts), "counts": dict(counts.most_common())}
 
 
@@ -244,7 +253,7 @@ def _timed(kind: str, rows: Iterable[Row]) -> Facts:
         seconds += end - start
         silent += (end - start) * (label == SILENCE)
     times = {"seconds": round(seconds, 6), "silence_seconds": round(silent, 6)}
-    return {"kind": kind, "recordings": len(keys), **times, **_label_facts(counts)}
+    return {"kind": kind, "recordings": len(set(map(composed, keys))), **times, **_label_facts(counts)}
 
 
 def _ctm(target: Target) -> Facts:

@@ -83,6 +83,35 @@ def test_lexicon_round_trip(lexicon, tmp_path):
     assert read_lexicon(tmp_path / "lexicon") == lexicon
 
 
+GO = {"go": [(0.99, ("G", "OW"))]}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("go\t0.99\t0.31\t1.2\t0.87\tG OW\n", GO),
+        ("go 0.99 0.31 1.2 0.87 G OW\n", GO),
+        ("go\t0,99\t0,31\t1\t2\tG OW\n", GO),
+        ("go\t0.99\t0.31\tG OW\n", GO),
+        ("<eps>\t1.0\t0.0\t0.0\t0.0\tsil\ngo\t0.99\t0.31\t1.2\t0.87\tG OW\n", GO),
+        ("<unk> spn\ngo\t0.99\t0.31\t1.2\t0.87\tG OW\n", {"<unk>": [(1, ("spn",))], **GO}),
+        ("go\t0.99\tG OW\nno\tN OW\n", {**GO, "no": [(1, ("N", "OW"))]}),
+        ("a\t1\t0.2\t1.0\t1.0\tə\na\t0.0\t0.2\t1.0\t1.0\tej\n", {"a": [(1, ("ə",)), (0.01, ("ej",))]}),
+        # States of units that are named by numbers.
+        ("x 1.0 0.1 0.2 0.3\n", {"x": [(1, ("0.1", "0.2", "0.3"))]}),
+        ("x 1.0 0.1 0.2 0.3 sil 4.1\n", {"x": [(1, ("0.1", "0.2", "0.3", "sil", "4.1"))]}),
+        ("x 1.00000000 0.1 0.2 0.3 a\n", {"x": [(1, ("0.1", "0.2", "0.3", "a"))]}),
+    ],
+)
+def test_the_montreal_forced_aligners_dictionaries(text, expected, file):
+    assert read_lexicon(file(text)) == expected
+
+
+def test_an_aligners_line_with_no_phones_is_refused(file):
+    with pytest.raises(HmmtokError, match=":2: no has no pronunciation"):
+        read_lexicon(file("go\t0.99\t0.31\t1.2\t0.87\tG OW\nno\t0.99\t0.05\t1.0\t1.0\n"))
+
+
 def test_a_grammar_as_kaldi_prints_it(file):
     text = "0 1 <s> <s>\n1 2 #0 <eps> 0.5\n2 1 a a\n2 1 b b Infinity\n1 3 </s> </s> 1\n3\n"
     assert read_grammar(file(text)) == Grammar(
