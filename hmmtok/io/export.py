@@ -12,7 +12,9 @@ import numpy as np
 from hmmtok.errors import HmmtokError, some
 from hmmtok.io.ctm import SILENCE, Span
 from hmmtok.io.htk import TICKS_PER_SECOND
+from hmmtok.io.htk_strings import quote_label
 from hmmtok.io.keys import file_stem
+from hmmtok.io.names import NameMap, Spellings, composed
 from hmmtok.io.outputs import open_folder
 from hmmtok.io.references import MLF_MAGIC
 from hmmtok.io.streams import Target, open_text_output
@@ -22,32 +24,50 @@ log = logging.getLogger(__name__)
 
 FORMATS = ("textgrid", "mlf", "lab", "ali", "jsonl")
 MAX_OVERLAP = 0.0101  # seconds; what rounding a start and a duration to two decimals can cause
+MAX_OVERRUN = 0.1  # seconds that labels may run past their recording, as decoders differ on a lossy file's length
+OVERHANG = 0.045  # seconds at a recording's end in which no whole analysis window starts
+DISCOPHON_STEP = 10  # ms, of its phones
 MAX_FRAMES = 50_000_000
 
 Alignments = Mapping[str, list[Span]]
 
 
 def export_alignments(
-    alignments: Alignments, output: Target, format: str, frame_shift: float = 0.01, symbols: Target | None = None
+    alignments: Alignments,
+    output: Target,
+    format: str,
+    frame_shift: float = 0.01,
+    symbols: Target | None = None,
+    lengths: Mapping[str, float] | None = None,
 ) -> None:
-    """textgrid and lab fill a folder. ali and jsonl have an integer for each frame, which `symbols` explains."""
+    """textgrid and lab fill a folder. ali and jsonl have an integer for each frame, which `symbols` explains.
+
+    With `lengths`, in seconds, each id's labels cover its whole recording.
+    """
     if format not in FORMATS:
         raise HmmtokError(f"--format={format}: choose from {', '.join(FORMATS)}")
     if symbols is not None and format not in ("ali", "jsonl"):
         raise HmmtokError(f"--symbols: {format} keeps the labels as they are; drop the option")
     tracks = {key: _without_overlaps(key, spans) for key, spans in alignments.items()}
+    if lengths is not None:
+        tracks = {key: _covering(key, spans, lengths[key], format) for key, spans in tracks.items()}
     if format == "mlf":
+        if unfit := [key for key in tracks if re.search('["*?]', key)]:
+            log.warning('HTK takes " * and ? for markup, so it will not match these ids rightly: %s', some(unfit))
         with open_text_output(output) as stream:
             stream.write(MLF_MAGIC + "\n")
             for key, spans in tracks.items():
-                stream.write(f'"*/{_escape(file_stem(key))}.lab"\n{_label_lines(spans)}.\n')
+                name = file_stem(key).replace('"', '\\"')
+                stream.write(f'"*/{name}.lab"\n{_label_lines(spans)}.\n')
     elif format in ("lab", "textgrid"):
         suffix, render = (".lab", _label_lines) if format == "lab" else (".TextGrid", _textgrid)
         with open_folder(output) as save:
             for key, spans in tracks.items():
                 save(file_stem(key) + suffix, render(spans).encode())
     else:
-        _write_frames(tracks, output, format, frame_shift, symbols)
+        _write_frames(tracks, output, format, frame_shift, symbols, lengths is not None)
+    if format == "jsonl":
+        _say_step(frame_shift)
     log.info("exported %d utterances", len(tracks))
 
 
@@ -69,25 +89,50 @@ def _without_overlaps(key: str, spans: list[Span]) -> list[Span]:
     return track
 
 
-def _escape(text: str) -> str:
-    """HTK reads a backslash, and a quote at the start, as markup."""
-    return re.sub(r"""\\|"|^'""", r"\\\g<0>", text)
+def _covering(key: str, spans: list[Span], length: float, format: str) -> list[Span]:
+    """From 0 to `length`. Gaps are empty in a TextGrid; elsewhere silence, but for the last window's overhang."""
+    if spans and spans[-1].end > length + MAX_OVERRUN:
+        raise HmmtokError(
+            f"{key}: its labels run to {spans[-1].end:g} s, but its audio lasts {length:g} s; "
+            "give the audio that was decoded"
+        )
+    track = [span._replace(end=min(span.end, length)) for span in spans if span.start < length]
+    if format == "textgrid":
+        return _without_gaps(track, "", length)
+    if track and (length - track[-1].end <= OVERHANG or track[-1].label == SILENCE):
+        track[-1] = track[-1]._replace(end=length)
+    return _without_gaps(track, SILENCE, length)
+
+
+def _without_gaps(spans: list[Span], filler: str, length: float = 0) -> list[Span]:
+    track, reached = [], 0.0
+    for span in spans:
+        if reached < span.start:
+            track.append(Span(reached, span.start, filler))
+        track.append(span)
+        reached = span.end
+    return [*track, Span(reached, length, filler)] if reached < length else track
+
+
+def _say_step(frame_shift: float) -> None:
+    """The file does not hold its step, and both benchmarks assume 20 ms."""
+    step = round(1000 * frame_shift, 6)
+    if step % DISCOPHON_STEP:
+        log.info("give fastabx the frequency %g; DiscoPhon takes only multiples of %d ms", 1000 / step, DISCOPHON_STEP)
+    else:
+        log.info("give DiscoPhon --step-units=%g, and fastabx the frequency %g", step, 1000 / step)
 
 
 def _label_lines(spans: list[Span]) -> str:
     return "".join(
-        f"{round(start * TICKS_PER_SECOND)} {round(end * TICKS_PER_SECOND)} {_escape(label)}\n"
+        f"{round(start * TICKS_PER_SECOND)} {round(end * TICKS_PER_SECOND)} {quote_label(label)}\n"
         for start, end, label in spans
     )
 
 
 def _textgrid(spans: list[Span]) -> str:
     """Praat's long text form, which ELAN also reads. A tier has no gaps, so these become empty intervals."""
-    intervals: list[Span] = []
-    for span in spans or [Span(0, MAX_OVERLAP, "")]:  # nor may a tier be of no length
-        if (reached := intervals[-1].end if intervals else 0) < span.start:
-            intervals.append(Span(reached, span.start, ""))
-        intervals.append(span)
+    intervals = _without_gaps(spans, "") or [Span(0, MAX_OVERLAP, "")]  # nor may a tier be of no length
 
     def extent(indent: int, start: float, end: float) -> list[str]:
         times = {"xmin": start, "xmax": end}
@@ -105,14 +150,15 @@ def _textgrid(spans: list[Span]) -> str:
 
 def number_labels(labels: Iterable[str], silence_id: int) -> dict[str, int]:
     """Silence, then u0, u1, ... by their own numbers, so that all CTMs of one model agree; then the rest in order."""
-    names = set(labels) - {SILENCE}
+    spellings = Spellings()
+    names = {spellings[label] for label in labels} - {SILENCE}
     ids = {SILENCE: silence_id}
     ids |= {name: silence_id + 1 + int(name[1:]) for name in names if re.fullmatch(r"u(0|[1-9][0-9]{0,5})", name)}
-    ids |= {name: number for number, name in enumerate(sorted(names - ids.keys()), max(ids.values()) + 1)}
-    return dict(sorted(ids.items(), key=lambda item: item[1]))
+    ids |= {name: number for number, name in enumerate(sorted(names - ids.keys(), key=composed), max(ids.values()) + 1)}
+    return NameMap(sorted(ids.items(), key=lambda item: item[1]))
 
 
-def _frame_ids(key: str, spans: list[Span], ids: Mapping[str, int], frame_shift: float) -> np.ndarray:
+def _frame_ids(key: str, spans: list[Span], ids: Mapping[str, int], frame_shift: float, whole: bool) -> np.ndarray:
     """Each frame takes the label at its centre; a gap is silence."""
     if spans and spans[-1].end / frame_shift > MAX_FRAMES:
         raise HmmtokError(f"{key}: more than {MAX_FRAMES} frames; check that its times and --frame-shift are seconds")
@@ -123,11 +169,15 @@ def _frame_ids(key: str, spans: list[Span], ids: Mapping[str, int], frame_shift:
     frames = np.full(frames_before(spans[-1].end) if spans else 0, ids[SILENCE], np.int32)
     for start, end, label in spans:
         frames[frames_before(start) : frames_before(end)] = ids[label]
+    if whole and spans and (len(frames) + 0.5 - 1e-6) * frame_shift <= spans[-1].end:
+        return np.append(frames, np.int32(ids[spans[-1].label]))  # fastabx asks for a frame centred on the very end
     return frames
 
 
-def _write_frames(tracks: Alignments, output: Target, format: str, frame_shift: float, symbols: Target | None) -> None:
-    labels = {span.label for spans in tracks.values() for span in spans}
+def _write_frames(
+    tracks: Alignments, output: Target, format: str, frame_shift: float, symbols: Target | None, whole: bool
+) -> None:
+    labels = dict.fromkeys(span.label for spans in tracks.values() for span in spans)
     ids = number_labels(labels, silence_id=1 if format == "ali" else 0)  # Kaldi keeps 0 for epsilon
     if symbols is None and (others := sorted(name for name in labels if not re.fullmatch(rf"u\d+|{SILENCE}", name))):
         log.warning("labels such as %s are numbered in sorted order; --symbols writes the numbers", some(others))
@@ -138,10 +188,11 @@ def _write_frames(tracks: Alignments, output: Target, format: str, frame_shift: 
         if format == "ali":
             write = stack.enter_context(write_int_vectors(output))
             for key, spans in tracks.items():
-                write(key, _frame_ids(key, spans, ids, frame_shift))
+                write(key, _frame_ids(key, spans, ids, frame_shift, whole))
             return
         stream = stack.enter_context(open_text_output(output))
         for key, spans in tracks.items():
             # DiscoPhon reads `file`. fastabx reads `audio` and drops a suffix, so an id with a dot needs one to lose.
-            record = {"file": key, "audio": key + ".wav", "units": _frame_ids(key, spans, ids, frame_shift).tolist()}
+            units = _frame_ids(key, spans, ids, frame_shift, whole).tolist()
+            record = {"file": key, "audio": key + ".wav", "units": units}
             stream.write(json.dumps(record, ensure_ascii=False) + "\n")

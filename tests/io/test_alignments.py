@@ -104,6 +104,43 @@ def test_odd_ids_and_labels_survive(cli, format):
     assert read_alignments("out") == read_ctm("o.ctm")
 
 
+@pytest.mark.parametrize(
+    ("label", "written"),
+    [("12", '"12"'), ("1a", '"1a"'), ("-.5", '"-.5"'), ('2"', '"2\\""'), ("'em", "\\'em"), ("-", "-"), ("a1", "a1")],
+)
+def test_a_label_that_htk_would_take_for_a_number_is_quoted(cli, label, written):
+    cli("export", "--format=lab", saved("o.ctm", f"a 1 0 1 {label}\n"), "labs")
+    assert Path("labs/a.lab").read_text() == f"0 10000000 {written}\n"
+    assert read_alignments("labs") == {"a": [(0, 1, label)]}
+
+
+@pytest.mark.parametrize(
+    ("written", "label"),
+    [
+        ("'12' -3.5", "12"),
+        ("'a b' -3.5 'c'", "a_b"),
+        ("'\"a\"'", '"a"'),
+        (r"'3\''", "3'"),
+        (r"'\305\213'", "ŋ"),
+        (r"a\ b", "a_b"),
+        (r"\@", "@"),
+        ("a\u3000b -1", "a\u3000b"),
+        # Not HTK's, which would stop at them.
+        ("'em -3.5 'em", "'em"),
+        ("r\\", "r\\"),
+        ("r\\ -3.5", "r\\"),
+    ],
+)
+def test_htks_quotes_are_undone(written, label):
+    assert read_alignments(saved("a.lab", f"0 10000000 {written}\n")) == {"a": [(0, 1, label)]}
+
+
+def test_an_mlfs_patterns_are_not_escaped_as_htk_takes_them_as_they_stand(cli):
+    warnings = cli("export", "--format=mlf", saved("o.ctm", "'a 1 0 1 x\nb? 1 0 1 x\n"), "o.mlf").err
+    assert '"*/\'a.lab"' in Path("o.mlf").read_text().splitlines()
+    assert "these ids rightly: b?" in warnings
+
+
 def test_an_mlf_as_hvite_writes_it():
     text = '#!MLF!#\n"/x/ann/s1.rec"\n0 100000 \\305\\213 -71.5 WORD\n///\n0 100000 other\n.\n'
     text += '"/x/bob/s1.rec"\n0 200000 "a b"\n.\n'
