@@ -8,6 +8,7 @@ from hmmtok.io.text import read_map
 from hmmtok.tasks.count_ngrams import NgramOptions, extract_ngrams
 from hmmtok.tasks.matching import shared_ids
 from hmmtok.tasks.ngrams import check_replaceable, write_libsvm, write_libsvm_key, write_ngrams
+from hmmtok.tasks.topic_labels import warn_of_lookalikes
 
 
 @click.command("extract-ngrams", cls=Command)
@@ -45,6 +46,7 @@ def command(
     topics = read_map(labels, ngrams.documents) if labels else {}
     if labels:
         shared_ids(topics, ngrams.documents, labels, "the n-grams", "they are not used")
+        warn_of_lookalikes(topics.values())
     if libsvm:
         write_libsvm(libsvm, ngrams, topics)
     if libsvm_key:

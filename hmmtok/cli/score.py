@@ -13,6 +13,7 @@ from hmmtok.tasks.score_search import score_search
 from hmmtok.tasks.score_topics import det_curves, score_topics
 from hmmtok.tasks.score_units import SILENT_PHONES, score_units, unit_counts
 from hmmtok.tasks.score_wer import score_wer
+from hmmtok.tasks.topic_labels import warn_of_lookalikes
 
 
 @click.group("score", cls=Group)
@@ -97,6 +98,7 @@ def topics(labels: str, scores: str, trials: str | None, det: str | None, as_jso
     found = read_topic_scores(scores)
     true = read_map(labels, found)
     pairs = read_trials(trials) if trials else None
+    warn_of_lookalikes(true.values(), (topic for own in found.values() for topic in own))
     result = score_topics(true, found, pairs)
     if det:
         with open_text_output(det) as stream:

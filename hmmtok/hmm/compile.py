@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +15,7 @@ from hmmtok.hmm.model import Model
 from hmmtok.hmm.network import FILLER, JUNCTION, NO_LABEL, Network
 from hmmtok.io.fst import Grammar
 from hmmtok.io.lexicon import Lexicon
+from hmmtok.io.names import NameMap, name_set
 
 MAX_STATES = 20_000_000
 PAUSE_WEIGHT = math.log(0.5)  # of taking, and of not taking, an optional pause
@@ -72,9 +74,10 @@ class Compiler:
 
     def __init__(self, model: Model, lexicon: Lexicon | None, optional_silence: bool = True) -> None:
         self.model = model
-        self.lexicon = lexicon or {unit: [(1.0, (unit,))] for unit in model.units}
+        spelled: Lexicon = lexicon or {unit: [(1.0, (unit,))] for unit in model.units}
+        self.lexicon = NameMap(spelled)
         self.words = list(self.lexicon)
-        self.word_number = {word: number for number, word in enumerate(self.words)}
+        self.word_number = NameMap({word: number for number, word in enumerate(self.words)})
         bounds = model.unit_start.tolist()
         self._symbols = {name: (unit, range(bounds[unit], bounds[unit + 1])) for unit, name in enumerate(model.units)}
         self._pause = self._symbols.get(model.silence or "") if lexicon and optional_silence else None
@@ -82,11 +85,21 @@ class Compiler:
             for position, state in enumerate(states):
                 self._symbols.setdefault(state_name(name, position), (unit, range(state, state + 1)))
         for word, spellings in self.lexicon.items():
-            if unknown := [name for _, names in spellings for name in names if name not in self._symbols]:
-                raise HmmtokError(
-                    f"the lexicon spells {word} with {unknown[0]}, but the model's units are {some(model.units, 5)}; "
-                    "use the lexicon that belongs to this model"
-                )
+            if any(name not in self._symbols for _, names in spellings for name in names):
+                self.lexicon[word] = [(p, tuple(self._symbol(word, name) for name in names)) for p, names in spellings]
+
+    @cached_property
+    def _symbol_names(self) -> NameMap[None]:
+        return name_set(self._symbols)
+
+    def _symbol(self, word: str, name: str) -> str:
+        """As the model spells it."""
+        if name not in self._symbol_names:
+            raise HmmtokError(
+                f"the lexicon spells {word} with {name}, but the model's units are {some(self.model.units, 5)}; "
+                "use the lexicon that belongs to this model"
+            )
+        return self._symbol_names.spelling(name)
 
     def missing(self, words: Iterable[str | None]) -> list[str]:
         return list(dict.fromkeys(word for word in words if word is not None and word not in self.lexicon))

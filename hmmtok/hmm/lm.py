@@ -6,6 +6,7 @@ import numpy as np
 
 from hmmtok.io.arpa import END, NEVER, START, NgramModel
 from hmmtok.io.fst import Grammar
+from hmmtok.io.names import NameMap
 
 
 def estimate_lm(strings: Iterable[np.ndarray], words: Sequence[str], order: int) -> NgramModel:
@@ -43,7 +44,7 @@ def estimate_lm(strings: Iterable[np.ndarray], words: Sequence[str], order: int)
 
 def dense_bigram(lm: NgramModel, units: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Log probabilities of each unit after each, at the start, and of the end after each; for orders 1 and 2."""
-    known = {word: number for number, word in enumerate(lm.words)}
+    known = NameMap((word, number) for number, word in enumerate(lm.words))
     absent = len(known)  # an extra row and column
     log_prob, backoff = np.full(absent + 1, -np.inf), np.zeros(absent + 1)
     log_prob[lm.ngrams[0][:, 0]] = lm.log_probs[0]

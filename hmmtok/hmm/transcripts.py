@@ -11,6 +11,7 @@ from hmmtok.features.corpus import Block, Corpus
 from hmmtok.hmm.compile import Compiler, transcript_grammar
 from hmmtok.hmm.model import Model, unit_name
 from hmmtok.hmm.network import Network
+from hmmtok.io.names import NameMap, composed
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
 
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 
 def match_transcripts(corpus: Corpus, table: Mapping[str, Any], what: str = "tokens") -> Corpus:
     """Give each item its utterance's entry, and leave out those that have none."""
-    keys = corpus.keys
+    keys, table = corpus.keys, NameMap(table)
     lacking = [key for key in keys if key not in table]
     if len(lacking) == len(keys):
         raise HmmtokError(
@@ -35,17 +36,18 @@ def match_transcripts(corpus: Corpus, table: Mapping[str, Any], what: str = "tok
 
 def as_unit(token: str) -> str:
     """Tables of integers name units by number."""
-    return unit_name(int(token)) if token.isdecimal() else token
+    return unit_name(int(token)) if token.isascii() and token.isdecimal() else token
 
 
 def compile_transcripts(block: Block, model: Model) -> tuple[Stats, list[Network | np.ndarray]]:
     """Words get their pronunciations and optional pauses. A string of units stays one, as numbers."""
     compiler = Compiler(model, model.lexicon)
+    known = compiler.lexicon
     results: list[Network | np.ndarray] = []
     for item in block.items:
-        words = [word if word in compiler.lexicon else as_unit(word) for word in item.given]
+        words = [known.spelling(word) if word in known else as_unit(word) for word in item.given]
         if model.lexicon:
-            words = [word for word in words if word != model.silence or word in model.lexicon]
+            words = [word for word in words if word in known or composed(word) != composed(model.silence or "")]
         if missing := compiler.missing(words):
             fix = (
                 "in the lexicon; add it"

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from hmmtok.errors import HmmtokError, some
 from hmmtok.io.bundle import Bundle, damage_reported, read_bundle, write_bundle
+from hmmtok.io.names import NameMap, composed
 from hmmtok.io.streams import Target
 from hmmtok.options import Options, option
 from hmmtok.tasks.ngrams import PAD, Inventory, NgramCounts, find_rows
@@ -110,7 +111,7 @@ def _check_extraction(trained: Inventory, given: Inventory, source: object) -> N
             f"{source}: n-grams up to order {given.order}, but the classifier uses longer ones; "
             f"extract them with --order={trained.order}"
         )
-    if given.dropped != trained.dropped:
+    if set(map(composed, given.dropped)) != set(map(composed, trained.dropped)):
         raise HmmtokError(
             f"{source}: extracted with --drop={','.join(given.dropped)}, unlike the classifier's training set; "
             f"extract them with --drop={','.join(trained.dropped)}"
@@ -129,7 +130,7 @@ def _renumbered(trained: Inventory, ngrams: NgramCounts, source: object) -> np.n
     rows = given.rows.copy()
     unigram_counts = np.asarray(ngrams.counts.sum(0)).ravel() * (given.lengths == 1)
     for place, (own, other) in enumerate(zip(trained.tokenizers, given.tokenizers, strict=True)):
-        numbers = {token: number for number, token in enumerate(own.tokens)}
+        numbers = NameMap((token, number) for number, token in enumerate(own.tokens))
         unknown = len(numbers)
         translation = np.array([*(numbers.get(token, unknown) for token in other.tokens), PAD])  # [PAD] is PAD
         mine = given.sources == place

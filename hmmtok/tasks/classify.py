@@ -13,10 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from hmmtok.errors import HmmtokError, some
+from hmmtok.io.names import NameMap, Spellings, composed, phrase
 from hmmtok.options import Options, option
 from hmmtok.tasks.classifier import MAX_REGRESSION_DOCUMENTS, Classifier, ClassifierOptions, score_counts, weigh
 from hmmtok.tasks.matching import shared_ids
 from hmmtok.tasks.ngrams import Inventory, NgramCounts, find_rows
+from hmmtok.tasks.topic_labels import check_topics
 
 log = logging.getLogger(__name__)
 
@@ -127,11 +129,15 @@ def _train(
 
 
 def _labelled(ngrams: NgramCounts, labels: Mapping[str, str]) -> tuple[list[str], sparse.csr_matrix, np.ndarray]:
-    documents = sorted(shared_ids(labels, ngrams.documents, "the labels", "the n-grams", "they are not used"))
-    topics = np.array([labels[document] for document in documents])
+    place = NameMap((document, row) for row, document in enumerate(ngrams.documents))
+    shared = shared_ids(labels, place, "the labels", "the n-grams", "they are not used")
+    spellings = Spellings(form=phrase)
+    topic_of = {place.spelling(document): spellings[labels[document]] for document in shared}
+    documents = sorted(topic_of)
+    check_topics(topic_of)
+    topics = np.array([topic_of[document] for document in documents])
     if len(set(topics)) < 2:
         raise HmmtokError(f"every labelled document is on {topics[0]}; label some documents of another topic too")
-    place = {document: row for row, document in enumerate(ngrams.documents)}
     log.info("%d of %d documents are labelled, with %d topics", len(documents), len(place), len(set(topics)))
     return documents, ngrams.counts[[place[document] for document in documents]], topics
 
@@ -166,9 +172,10 @@ def _stratified_folds(topics: np.ndarray, options: FoldOptions) -> list[np.ndarr
 def _group_folds(documents: list[str], groups: Mapping[str, str], options: FoldOptions) -> list[np.ndarray]:
     from sklearn.model_selection import GroupKFold
 
+    groups = NameMap(groups)
     if missing := [document for document in documents if document not in groups]:
         raise HmmtokError(f"{len(missing)} labelled documents have no group ({some(missing)}); add them to --groups")
-    names = [groups[document] for document in documents]
+    names = [composed(groups[document]) for document in documents]
     num_groups = len(set(names))
     if num_groups < 2:
         raise HmmtokError(f"every labelled document is in group {names[0]}; give two or more groups, or drop --groups")

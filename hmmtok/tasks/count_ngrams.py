@@ -13,6 +13,7 @@ from hmmtok.errors import HmmtokError, Tally, some
 from hmmtok.hmm.lattice import expected_ngrams
 from hmmtok.io.lattices import MAGIC as LATTICE_MAGIC
 from hmmtok.io.lattices import Lattice, is_lattice_file, read_lattices
+from hmmtok.io.names import NameMap, Spellings, composed, name_set
 from hmmtok.io.provenance import tokenizer_of
 from hmmtok.io.streams import Target
 from hmmtok.io.tables import read_tokens
@@ -38,10 +39,12 @@ class NgramOptions(Options):
         return sorted({token.strip() for token in self.drop.split(",")} - {""})
 
 
-class _Numbering(dict[str, int]):
+class _Numbering(NameMap[int]):
     """Numbers names as they come."""
 
     def __missing__(self, name: str) -> int:
+        if name in self:
+            return super().__missing__(name)
         self[name] = len(self)
         return self[name]
 
@@ -54,6 +57,7 @@ def _in_documents(
     utterances: Iterable[tuple[str, T]], utt2doc: Mapping[str, str] | None, documents: _Numbering, source: object
 ) -> Iterator[tuple[int, T]]:
     tally = Tally("counted")
+    utt2doc = None if utt2doc is None else NameMap(utt2doc)
     for key, content in utterances:
         if utt2doc is not None and key not in utt2doc:
             tally.skip(key, f"it is not in the map to documents, which lists {some(utt2doc)}")
@@ -90,10 +94,11 @@ def count_strings(
     source: object = "the strings",
 ) -> NgramCounts:
     """Each utterance is a document, unless `utt2doc` pools them. No n-gram spans two utterances."""
-    documents, tokens, dropped = _Numbering(), _Numbering(), set(options.dropped)
+    documents, tokens, dropped = _Numbering(), _Numbering(), set(map(composed, options.dropped))
     stream, owners = array("i"), array("i")
     for document, string in _in_documents(strings.items(), utt2doc, documents, source):
-        stream.extend(tokens[token] for token in string if token not in dropped)
+        kept = [token for token in string if composed(token) not in dropped] if dropped else string
+        stream.extend(map(tokens.__getitem__, kept))
         stream.append(PAD)
         owners.extend([document] * (len(stream) - len(owners)))
     stream.extend([PAD] * options.order)
@@ -131,8 +136,10 @@ def count_expected(
 
 def join_ngrams(parts: Sequence[NgramCounts]) -> NgramCounts:
     """Side by side: the same token name from two tokenizers makes two different n-grams."""
-    documents = sorted({document for part in parts for document in part.documents})
-    everywhere = set(documents).intersection(*(part.documents for part in parts))
+    spellings = Spellings()
+    names = [[spellings[document] for document in part.documents] for part in parts]
+    documents = sorted(set(spellings.values()))
+    everywhere = set(documents).intersection(*names)
     if not everywhere:
         examples = "; ".join(some(part.documents, 2) for part in parts)
         raise HmmtokError(f"the inputs have no document in common ({examples}); join tokenizations of the same audio")
@@ -141,20 +148,23 @@ def join_ngrams(parts: Sequence[NgramCounts]) -> NgramCounts:
     place = {document: number for number, document in enumerate(documents)}
     tokenizers: list[Tokenizer] = []
     tables, blocks = [], []
-    for part in parts:
+    for part, own in zip(parts, names, strict=True):
         tables.append(part.inventory.rows.copy())
         tables[-1][:, 0] += len(tokenizers)
         tokenizers += part.inventory.tokenizers
+        rows = np.array([place[document] for document in own])
+        counts = part.counts[rows.argsort()] if (np.diff(rows) < 0).any() else part.counts  # spelling decides order
         sizes = np.zeros(len(documents) + 1, np.int64)
-        sizes[[place[document] + 1 for document in part.documents]] = np.diff(part.counts.indptr)
+        sizes[np.sort(rows) + 1] = np.diff(counts.indptr)
         shape = len(documents), len(part.inventory)
-        blocks.append(sparse.csr_matrix((part.counts.data, part.counts.indices, sizes.cumsum()), shape=shape))
+        blocks.append(sparse.csr_matrix((counts.data, counts.indices, sizes.cumsum()), shape=shape))
     inventory = Inventory(tokenizers, parts[0].inventory.dropped, np.vstack(tables))
     return NgramCounts(documents, inventory, sparse.hstack(blocks, format="csr"))
 
 
 def _lattice_ngrams(lattice: Lattice, options: NgramOptions) -> dict[tuple[str, ...], float]:
-    dropped = np.isin(lattice.label, np.flatnonzero(np.isin(lattice.words, options.dropped)))
+    unwanted = name_set(options.dropped)
+    dropped = np.isin(lattice.label, np.flatnonzero([word in unwanted for word in lattice.words]))
     lattice = replace(lattice, label=np.where(dropped, -1, lattice.label))
     return expected_ngrams(lattice, options.order, options.lattice_scale, options.min_count)
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection
 
 from hmmtok.errors import HmmtokError, some
+from hmmtok.io.names import NameMap
 
 log = logging.getLogger(__name__)
 
@@ -11,11 +12,14 @@ log = logging.getLogger(__name__)
 def shared_ids(
     wanted: Collection[str], found: Collection[str], wanted_name: str, found_name: str, fate: str
 ) -> list[str]:
-    """The ids in both, in the order of `wanted`. Warns of wanted ones that are not found, and says their `fate`."""
+    """The ids in both, in the order of `wanted`. Warns of wanted ones that are not found, and says their `fate`.
+
+    If `found` is a NameMap, an id may be spelled otherwise there.
+    """
     for ids, name in ((wanted, wanted_name), (found, found_name)):
         if not ids:
             raise HmmtokError(f"nothing is listed in {name}; check the file")
-    known = set(found)
+    known = found if isinstance(found, NameMap) else set(found)
     shared = [key for key in wanted if key in known]
     if not shared:
         raise HmmtokError(

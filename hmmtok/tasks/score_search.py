@@ -8,6 +8,7 @@ import numpy as np
 
 from hmmtok.errors import HmmtokError, some
 from hmmtok.io.hits import Hit
+from hmmtok.io.names import NameMap, Spellings
 from hmmtok.tasks.detection import accepted_counts, det_curve, equal_error_rate
 from hmmtok.tasks.matching import shared_ids
 
@@ -34,9 +35,11 @@ def score_search(text: Mapping[str, Sequence[str]], hits: Iterable[Hit]) -> dict
     The documents are the utterances of `text`, and one is true for a term if it holds that word. A document scores as
     its best hit, and ranks last if it has none. N is the number of true documents.
     """
-    hits = list(hits)
-    shared_ids(dict.fromkeys(hit.utterance for hit in hits), text, "the hits", "the text", "they are not scored")
-    position = {key: number for number, key in enumerate(text)}
+    spellings = Spellings()
+    hits = [hit._replace(term=spellings[hit.term]) for hit in hits]
+    position = NameMap((key, number) for number, key in enumerate(text))
+    shared_ids(dict.fromkeys(hit.utterance for hit in hits), position, "the hits", "the text", "they are not scored")
+    spoken = [{spellings[word] for word in words} for words in text.values()]
     best = {term: np.full(len(text), -np.inf) for term in sorted({hit.term for hit in hits})}
     for hit in hits:
         if hit.utterance in position:
@@ -44,7 +47,7 @@ def score_search(text: Mapping[str, Sequence[str]], hits: Iterable[Hit]) -> dict
             scores[document] = max(scores[document], hit.score)
     terms = {}
     for term, scores in best.items():
-        truth = np.array([term in words for words in text.values()])
+        truth = np.array([term in words for words in spoken])
         if truth.any() and not truth.all():
             terms[term] = _score_ranking(scores, truth)
     if not terms:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hmmtok.errors import HmmtokError, some
+from hmmtok.io.names import NameMap, Spellings, phrase
 from hmmtok.io.topic_scores import TopicScores, best_topic
 from hmmtok.tasks.detection import DetCurve, det_curve, equal_error_rate
 from hmmtok.tasks.matching import shared_ids
@@ -15,6 +16,18 @@ from hmmtok.tasks.matching import shared_ids
 log = logging.getLogger(__name__)
 
 Trials = Mapping[str, Collection[str]]  # topic: the documents that it is tested on
+
+
+def _spelled_alike(
+    labels: Mapping[str, str], scores: TopicScores, trials: Trials | None
+) -> tuple[Mapping[str, str], TopicScores, Trials | None]:
+    """Topics get the spelling that the scores have."""
+    topics = Spellings(dict.fromkeys(topic for own in scores.values() for topic in own), phrase)
+    return (
+        NameMap((document, topics[topic]) for document, topic in labels.items()),
+        NameMap(scores),
+        trials and {topics[topic]: documents for topic, documents in trials.items()},
+    )
 
 
 def _scored_documents(labels: Mapping[str, str], scores: TopicScores, trials: Trials | None) -> list[str]:
@@ -52,6 +65,7 @@ def _det_curves(
 
 def det_curves(labels: Mapping[str, str], scores: TopicScores, trials: Trials | None = None) -> dict[str, DetCurve]:
     """Each topic's curve. Without `trials`, each topic is tested on every labelled document."""
+    labels, scores, trials = _spelled_alike(labels, scores, trials)
     return _det_curves(labels, scores, _scored_documents(labels, scores, trials), trials)
 
 
@@ -60,6 +74,7 @@ def score_topics(labels: Mapping[str, str], scores: TopicScores, trials: Trials 
 
     With `trials`, accuracy is a choice among the trials' topics, made for the documents that are on one of them.
     """
+    labels, scores, trials = _spelled_alike(labels, scores, trials)
     documents = _scored_documents(labels, scores, trials)
     rates = {topic: equal_error_rate(curve) for topic, curve in _det_curves(labels, scores, documents, trials).items()}
     right = [

@@ -1,7 +1,7 @@
 """Scoring discovered units against reference phones, on frames of 10 ms."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from hmmtok.errors import HmmtokError
 from hmmtok.io.ctm import SILENCE, Span
+from hmmtok.io.names import NameMap, Spellings, composed, name_set
 from hmmtok.tasks.matching import shared_ids
 
 Alignments = Mapping[str, Sequence[Span]]
@@ -55,11 +56,19 @@ def _paint(spans: Sequence[Span], numbers: Mapping[str, int], length: int) -> np
     return frames
 
 
+def _numbered(labels: Iterable[str]) -> tuple[list[str], dict[str, int]]:
+    """The different labels in order, and the place among them of each spelling."""
+    spellings = Spellings()
+    names = sorted({spellings[label] for label in labels}, key=composed)
+    places = {name: place for place, name in enumerate(names)}
+    return names, {label: places[name] for label, name in spellings.items()}
+
+
 def _frames(reference: Alignments, hypothesis: Alignments) -> _Frames:
+    hypothesis = NameMap(hypothesis)
     keys = shared_ids(reference, hypothesis, "the reference", "the hypothesis", "they are not scored")
-    phone_names = sorted({span.label for key in keys for span in reference[key]})
-    unit_names = sorted({SILENCE} | {span.label for key in keys for span in hypothesis[key]})
-    phone_numbers, unit_numbers = ({name: n for n, name in enumerate(names)} for names in (phone_names, unit_names))
+    phone_names, phone_numbers = _numbered(span.label for key in keys for span in reference[key])
+    unit_names, unit_numbers = _numbered([SILENCE, *(span.label for key in keys for span in hypothesis[key])])
     frames = _Frames(keys, phone_names, unit_names, [], [], [])
     for key in keys:
         length, end = (_frame(max((span.end for span in side[key]), default=0)) for side in (reference, hypothesis))
@@ -145,7 +154,7 @@ def _phone_error_rate(frames: _Frames, phone_of_unit: np.ndarray) -> float:
 
 
 def _bit_rate(utterances: Sequence[Sequence[Span]]) -> float:
-    _, counts = np.unique([span.label for spans in utterances for span in spans], return_counts=True)
+    _, counts = np.unique([composed(span.label) for spans in utterances for span in spans], return_counts=True)
     seconds = sum(max(span.end for span in spans) - min(span.start for span in spans) for spans in utterances if spans)
     return float(counts.sum() * _entropy(counts) / seconds) if seconds > 0 else 0.0
 
@@ -159,6 +168,7 @@ def score_units(
     and `per` (phone error rate, repeats merged) read each unit as its commonest phone. `bit_rate` is tokens per second
     times their unigram entropy, in bits.
     """
+    hypothesis, silence = NameMap(hypothesis), name_set(silence)
     frames = _frames(reference, hypothesis)
     counts = frames.counts()
     nmi, pnmi = _information(counts)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmmtok.errors import HmmtokError
+from hmmtok.io.names import NameMap, composed
 from hmmtok.tasks.matching import shared_ids
 
 log = logging.getLogger(__name__)
@@ -33,12 +34,13 @@ def word_errors(true: Sequence[str], found: Sequence[str]) -> WordErrors:
 
     kaldialign has sclite's costs but breaks ties differently, and that changes the number of errors.
     """
-    words = np.array(found, str)
+    numbers: dict[str, int] = {}
+    words = np.array([numbers.setdefault(composed(word), len(numbers)) for word in found], int)
     columns = np.arange(len(found) + 1)
     gaps = GAP_COST * columns
     costs, substitutions = gaps, np.zeros_like(columns)  # of the best path to each cell of one row
     for word in true:
-        wrong = words != word
+        wrong = words != numbers.get(composed(word), -1)
         diagonal = costs[:-1] + SUBSTITUTION_COST * wrong
         costs = costs + GAP_COST
         costs[1:] = np.minimum(costs[1:], diagonal)
@@ -57,13 +59,15 @@ def utterance_errors(
     reference: Transcripts, hypothesis: Transcripts, ignore: Collection[str] = ()
 ) -> dict[str, WordErrors]:
     """The errors in each utterance of the reference. One that has no hypothesis has all its words deleted."""
+    hypothesis, ignored = NameMap(hypothesis), set(map(composed, ignore))
     shared = shared_ids(reference, hypothesis, "the reference", "the hypothesis", "their words count as deletions")
     if len(shared) < len(hypothesis):
         log.info("%d utterances of the hypothesis have no reference and are not scored", len(hypothesis) - len(shared))
-    return {
-        key: word_errors(*([word for word in side if word not in ignore] for side in (words, hypothesis.get(key, ()))))
-        for key, words in reference.items()
-    }
+
+    def scored(words: Sequence[str]) -> list[str]:
+        return [word for word in words if composed(word) not in ignored]
+
+    return {key: word_errors(scored(words), scored(hypothesis.get(key, ()))) for key, words in reference.items()}
 
 
 def score_wer(reference: Transcripts, hypothesis: Transcripts, ignore: Collection[str] = ()) -> dict[str, float]:

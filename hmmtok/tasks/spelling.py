@@ -16,6 +16,7 @@ from hmmtok.hmm.model import Model
 from hmmtok.hmm.network import StatePath
 from hmmtok.hmm.transcripts import match_transcripts
 from hmmtok.io.lexicon import Lexicon
+from hmmtok.io.names import Spellings
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
 from hmmtok.options import Options, option
@@ -69,7 +70,8 @@ def spell_examples(
 def _examples(corpus: Corpus, transcripts: Mapping[str, Sequence[str]], silence: str | None) -> Corpus:
     """The utterances that hold one word, each given it."""
     corpus = match_transcripts(corpus.whole(), transcripts, "transcripts")
-    spoken = [[word for word in item.given if word != silence] for item in corpus.items]
+    spellings = Spellings([silence] if silence else [])
+    spoken = [[spellings[word] for word in item.given if spellings[word] != silence] for item in corpus.items]
     others = [f"{item.key} has {len(own)}" for item, own in zip(corpus.items, spoken, strict=True) if len(own) != 1]
     fix = "cut the words out with a segments file, or join a phrase's words with _"
     if len(others) == len(spoken):

@@ -14,6 +14,7 @@ from hmmtok.features.corpus import Corpus
 from hmmtok.hmm.model import SILENCE, Model, SearchWeights
 from hmmtok.hmm.transcripts import match_transcripts, with_networks
 from hmmtok.io.lexicon import Lexicon
+from hmmtok.io.names import Spellings
 from hmmtok.jobs.runner import Runner, seeded
 from hmmtok.options import option
 from hmmtok.train.acoustic import AcousticOptions, grown, projected, refit_speakers, with_emissions, with_first_pass
@@ -36,6 +37,15 @@ class SupervisedOptions(AcousticOptions):
     silence_phone: str = option(SILENCE, "The name of silence in the lexicon and the transcripts.")
     lm_weight: float = option(10.0, "Weight of the language model, kept in the model for decoding.", low=0, high=1000)
     insertion_penalty: float = option(0.0, "Cost of a token, kept likewise.", low=-1e4, high=1e4)
+
+
+def _with_units_alike(lexicon: Lexicon, silence: str) -> Lexicon:
+    """A unit that is composed in one line and decomposed in another is one unit."""
+    names = Spellings([silence])
+    return {
+        word: [(weight, tuple(names[unit] for unit in units)) for weight, units in spellings]
+        for word, spellings in lexicon.items()
+    }
 
 
 def _blank(lexicon: Lexicon, chain: FeatureChain, options: SupervisedOptions) -> Model:
@@ -64,12 +74,14 @@ def train_supervised(
 ) -> Model:
     """With no lexicon, each word is one unit."""
     corpus = match_transcripts(corpus.whole(), transcripts)
+    spellings = Spellings([options.silence_phone, *(lexicon or ())])
+    corpus = corpus.given([spellings[word] for word in item.given] for item in corpus.items)
     spoken = sorted({word for item in corpus.items for word in item.given} - {options.silence_phone})
     if not spoken:
         raise HmmtokError(
             f"{corpus.source}: its transcripts hold no words; write `utterance word word ...` on each line"
         )
-    words = lexicon or {word: [(1.0, (word,))] for word in spoken}
+    words = _with_units_alike(lexicon or {word: [(1.0, (word,))] for word in spoken}, options.silence_phone)
     if unknown := [word for word in spoken if word not in words]:
         raise HmmtokError(
             f"{len(unknown)} words of the transcripts are not in the lexicon ({some(unknown, 5)}); add them"
