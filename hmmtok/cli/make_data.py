@@ -4,6 +4,7 @@ import click
 
 from hmmtok.cli.base import Command, switch
 from hmmtok.io.datadir import SPEAKER_RULES, make_data_dir
+from hmmtok.io.kaldi_dir import make_kaldi_dir
 
 
 @click.command("make-data", cls=Command)
@@ -20,19 +21,26 @@ from hmmtok.io.datadir import SPEAKER_RULES, make_data_dir
     help="Or: what this (its first group, if it has one) finds in the file's path below AUDIO-DIR.",
 )
 @switch("--split-channels", "Take each channel as a recording, ID-A and ID-B, and do not mix them.")
+@switch("--kaldi", "Write ids and wav.scp entries as Kaldi needs them. AUDIO-DIR may then be a data directory.")
 @click.argument("audio_dir", metavar="AUDIO-DIR")
 @click.argument("data_dir", metavar="DATA-DIR")
-def command(speakers: str, speaker_pattern: str | None, split_channels: bool, audio_dir: str, data_dir: str) -> None:
+def command(
+    speakers: str, speaker_pattern: str | None, split_channels: bool, kaldi: bool, audio_dir: str, data_dir: str
+) -> None:
     """List a folder of recordings, searched in depth, as a Kaldi data directory: wav.scp, utt2spk and spk2utt.
 
     An id is the file's name without its suffix; files that share a name get their folders in front. Files that cannot
     be read are named and left out.
 
+    With --kaldi, ids begin with their speakers if Kaldi's sort order needs it, and ffmpeg commands in wav.scp turn
+    whatever is not mono 16-bit WAV into that.
+
     \b
     Example:
       hmmtok make-data audio data
       hmmtok make-data --speakers=prefix audio data
+      hmmtok make-data --kaldi data kaldi-data
     """
     if speaker_pattern is not None and speakers != "none":
         raise click.UsageError("--speakers and --speaker-pattern both say who speaks; give one.")
-    make_data_dir(audio_dir, data_dir, speakers, speaker_pattern, split_channels)
+    (make_kaldi_dir if kaldi else make_data_dir)(audio_dir, data_dir, speakers, speaker_pattern, split_channels)
