@@ -7,6 +7,7 @@ from hmmtok.cli.session import corpus_options, lexicon_option, session
 from hmmtok.features.sources import placements_in
 from hmmtok.hmm.model_file import load_model
 from hmmtok.io.lexicon import read_lexicon
+from hmmtok.io.names import name_set
 from hmmtok.io.tables import read_tokens
 from hmmtok.tasks.recognise import align_corpus
 from hmmtok.tasks.results import Destinations, write_results
@@ -33,6 +34,6 @@ def command(model: str, feats: str, tokens: str, ctm: str, unit_ctm: str | None,
             loaded = loaded.replace(lexicon=read_lexicon(values["lexicon"]))
         results = align_corpus(loaded, work.corpus(feats), transcripts, work.runner)
         to = Destinations(ctm=ctm, unit_ctm=unit_ctm)
-        write_results(
-            results, list(loaded.lexicon or loaded.units), loaded, to, placements_in(feats), join_pauses=False
-        )
+        typed = name_set(word for words in transcripts.values() for word in words)
+        words = [typed.spelling(word) for word in loaded.lexicon or loaded.units]
+        write_results(results, words, loaded, to, placements_in(feats), join_pauses=False)

@@ -14,6 +14,7 @@ import numpy as np
 
 from hmmtok.errors import HmmtokError, Tally, some
 from hmmtok.features.frontend import FrontEnd
+from hmmtok.io.names import composed
 from hmmtok.jobs.runner import FEWEST_BLOCKS, group_by_size
 from hmmtok.simd import kernels
 
@@ -206,7 +207,7 @@ def spool_corpus(
                 speaker = speakers.get(key, key)
                 moments = moments_by_part(matrix, np.array([0, len(matrix)]))[0]
                 total = total + moments
-                if speaker != key:
+                if composed(speaker) != composed(key):
                     speaker_moments.setdefault(speaker, np.zeros_like(moments))[:] += moments
                 offset = 0
                 for length in piece_lengths(matrix):

@@ -17,6 +17,7 @@ from hmmtok.errors import HmmtokError, Tally
 from hmmtok.features.frontend import FrontEnd
 from hmmtok.io.audio import audio_info, stream_audio
 from hmmtok.io.datadir import Utterance
+from hmmtok.io.names import split_entry
 from hmmtok.io.specifiers import Target, parse_target, parse_wspecifier, split_range
 from hmmtok.io.streams import open_text_output
 from hmmtok.io.tables import feature_specifier, write_matrices
@@ -118,7 +119,7 @@ def front_end_of(rspec: Target) -> FrontEnd | None:
     with suppress(HmmtokError, OSError, ValueError, LookupError, TypeError, StopIteration):
         place = parse_target(spec.target)
         if spec.kind == "scp" and os.path.isfile(place.name):
-            location, selection = split_range(next(read_lines(spec.target))[1].split(None, 1)[1])
+            location, selection = split_range(split_entry(next(read_lines(spec.target))[1], 1)[1])
             if "," in (selection or ""):  # only some of the columns
                 return None
             place = parse_target(location)

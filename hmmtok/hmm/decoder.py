@@ -17,6 +17,7 @@ from hmmtok.hmm.search import MAX_ACTIVE, Observations, Search
 from hmmtok.io.arpa import END, START, NgramModel
 from hmmtok.io.fst import Grammar
 from hmmtok.io.lexicon import Lexicon
+from hmmtok.io.names import name_set
 from hmmtok.options import Options, option
 from hmmtok.simd import kernels
 
@@ -80,7 +81,7 @@ class Decoder:
         space: LoopWeights | Network
         if grammar or lm:
             wanted = [word for _, _, word, _ in grammar.arcs] if grammar else lm.words if lm else []
-            _check_vocabulary(wanted, lexicon or model.unit_number, bool(lexicon), strict=bool(grammar))
+            _check_vocabulary(wanted, name_set(lexicon or model.units), bool(lexicon), strict=bool(grammar))
         if lexicon or grammar or model.tree or (lm and lm.order > 2):
             compiler = Compiler(model, lexicon)
             grammar = grammar or (grammar_from_lm(lm) if lm else loop_grammar(compiler.words))

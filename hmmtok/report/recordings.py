@@ -12,6 +12,7 @@ from hmmtok.errors import HmmtokError
 from hmmtok.io.audio import read_audio
 from hmmtok.io.ctm import Row
 from hmmtok.io.datadir import Utterance
+from hmmtok.io.names import NameMap
 from hmmtok.report.survey import Track
 
 log = logging.getLogger(__name__)
@@ -42,9 +43,9 @@ class Excerpt(NamedTuple):
 class Recordings:
     def __init__(self, utterances: Sequence[Utterance], rate: int) -> None:
         self.rate = rate
-        self.utterances = {utterance.key: utterance for utterance in utterances}
+        self.utterances = NameMap((utterance.key, utterance) for utterance in utterances)
         self.failures: dict[str, str] = {}  # source: why it could not be read
-        self._sides: dict[str, dict[str, list[Utterance]]] = {}
+        self._sides: NameMap[dict[str, list[Utterance]]] = NameMap()
         for one in sorted(utterances, key=lambda utterance: utterance.start):
             self._sides.setdefault(one.recording, {}).setdefault(str((one.channel or 0) + 1), []).append(one)
         self._lengths = {one.source: one.end for one in sorted(utterances, key=lambda one: one.end or 0) if one.end}

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from hmmtok.io.ctm import Row
+from hmmtok.io.names import phrase
 from hmmtok.report.recordings import Place, Recordings
 from hmmtok.report.tape import Clip, Tape
 
@@ -82,7 +83,7 @@ class NgramFinder:
             return
         documents = (name for name in (owner.key, owner.recording, owner.speaker) if name in self._labels)
         topic = self._labels.get(next(documents, ""), ngram.topic)
-        places = ngram.on_topic if topic == ngram.topic else ngram.elsewhere
+        places = ngram.on_topic if phrase(topic) == phrase(ngram.topic) else ngram.elsewhere
         if len(places) < EXAMPLES_EACH and all(place.owner is not owner for place in places):
             places.append(Place(owner, first.start, last.end))
 

@@ -11,6 +11,7 @@ from hmmtok.features.corpus import Block, Corpus
 from hmmtok.hmm.posteriors import Posteriorgrams
 from hmmtok.io.ctm import Span
 from hmmtok.io.hits import Hit
+from hmmtok.io.names import NameMap, name_set
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
 from hmmtok.options import Options, option
@@ -137,6 +138,8 @@ def collect_terms(
 ) -> list[Term]:
     """`spans` are the examples in each utterance, labelled with their terms. They are cut after the utterance is
     normalised, so that they look as they would in a document."""
+    known = name_set(queries.keys)
+    spans = {known.spelling(key): own for key, own in spans.items()}
     if unknown := sorted(set(spans) - set(queries.keys)):
         raise HmmtokError(f"{queries.source}: has no utterance {some(unknown)}; its ids are like {some(queries.keys)}")
     shift = searcher.frame_shift
@@ -157,7 +160,7 @@ def collect_terms(
     for item, matrix in zip(queries.items, runner.stream(represent_queries, queries.blocks(), searcher), strict=True):
         for index, first, end in overlaps(item.key, item.offset, item.frames) if matrix is not None else []:
             parts[index].append(matrix[first:end].copy())
-    examples: dict[str, list[np.ndarray]] = {}
+    examples: NameMap[list[np.ndarray]] = NameMap()
     tally = Tally("took examples from")
     for (key, span), pieces in zip(wanted, parts, strict=True):
         length = sum(map(len, pieces))

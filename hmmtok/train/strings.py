@@ -14,6 +14,7 @@ from hmmtok.features.corpus import Corpus
 from hmmtok.hmm.model import SILENCE, check_size, unit_name
 from hmmtok.hmm.network import Tokens
 from hmmtok.hmm.transcripts import as_unit, match_transcripts
+from hmmtok.io.names import Spellings
 from hmmtok.jobs.runner import Runner
 from hmmtok.train.passes import blank_model, evenly_timed, flat_start, share_changed
 
@@ -63,7 +64,8 @@ class Strings:
 def strings_from_table(corpus: Corpus, table: Mapping[str, Sequence[str]]) -> tuple[Corpus, Strings]:
     """The items that have tokens, and those tokens evenly spaced. A long utterance's are shared among its pieces."""
     corpus = match_transcripts(corpus, {key: tokens for key, tokens in table.items() if tokens})
-    names = {token: as_unit(token) for token in {token for key in corpus.keys for token in table[key]}}
+    spellings, used = Spellings(), dict.fromkeys(token for item in corpus.items for token in item.given)
+    names = {token: as_unit(spellings[token]) for token in used}
     units = sorted(
         set(names.values()), key=lambda unit: (unit != SILENCE, re.sub(r"\d+", lambda n: n[0].zfill(12), unit), unit)
     )
