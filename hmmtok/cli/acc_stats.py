@@ -9,7 +9,7 @@ from hmmtok.errors import HmmtokError
 from hmmtok.hmm.model_file import load_model
 from hmmtok.hmm.stats_file import save_stats
 from hmmtok.io.tables import read_tokens
-from hmmtok.tasks.accumulate import accumulate
+from hmmtok.tasks.accumulate import accumulate_table
 
 
 @click.command("acc-stats", cls=Command)
@@ -17,7 +17,7 @@ from hmmtok.tasks.accumulate import accumulate
 @click.argument("feats")
 @click.argument("tokens")
 @click.argument("stats")
-@click.option("--shard", metavar="J/N", default="1/1", help="Do only shard J of N, which are balanced by duration.")
+@click.option("--shard", metavar="J/N", default="1/1", help="Do only shard J of N. Of a script, no more is read.")
 @corpus_options
 def command(model: str, feats: str, tokens: str, stats: str, shard: str, **values: Any) -> None:
     """Collect Baum-Welch statistics of a model on token strings or transcripts.
@@ -32,6 +32,8 @@ def command(model: str, feats: str, tokens: str, stats: str, shard: str, **value
         raise HmmtokError(f"--shard={shard}: write J/N, with J from 1 to N")
     with session(values, [model, feats, tokens], [stats]) as work:
         loaded, transcripts = load_model(model), read_tokens(tokens)
-        save_stats(
-            stats, accumulate(loaded, work.corpus(feats), transcripts, int(found[1]), int(found[2]), work.runner)
+        part = int(found[1]), int(found[2])
+        collected = accumulate_table(
+            loaded, feats, transcripts, *part, work.runner, values["utt2spk"], values["frame_shift"]
         )
+        save_stats(stats, collected)

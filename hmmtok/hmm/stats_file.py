@@ -1,7 +1,9 @@
 """Stored Baum-Welch statistics. They name their model, their data and their shards, so that no sum can go wrong."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,14 @@ import numpy as np
 from hmmtok.errors import HmmtokError, some
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.model_file import model_id
-from hmmtok.io.bundle import Bundle, damage_reported, read_bundle, write_bundle
+from hmmtok.io.bundle import Bundle, damage_reported, fingerprint, read_bundle, write_bundle
 from hmmtok.io.streams import Target
 from hmmtok.jobs.sums import ExactSum, Stats
 
 KIND = "statistics"
 VERSION = 1
+# Other blocks round the same frames' likelihood a little differently.
+SAME_LIKELIHOOD = 1e-9
 
 
 @dataclass
@@ -23,6 +27,8 @@ class StoredStats:
     # For each table of features and tokens that was read: into how many shards it was cut, and which of them are here.
     shards: dict[str, tuple[int, list[int]]]
     sums: ExactSum
+    # For each script and archive that it points into: a sample of that archive, which all shards must agree on.
+    archives: dict[str, str] = field(default_factory=dict)
 
     def lacks_shards_of(self, other: "StoredStats") -> bool:
         shared = [
@@ -33,9 +39,17 @@ class StoredStats:
         )
 
 
+def script_identity(utterances: Any, locations: Any) -> str:
+    """A table that is read whole is known by its content. A script is known by what it lists, and where that lies."""
+    return f"{fingerprint(utterances)}@{fingerprint(locations)}"
+
+
 def save_stats(target: Target, stats: StoredStats) -> None:
     arrays = dict(sorted(stats.sums.parts.items()))
-    write_bundle(target, Bundle(KIND, VERSION, {"model": stats.model, "shards": stats.shards}, arrays))
+    meta: dict[str, Any] = {"model": stats.model, "shards": stats.shards}
+    if stats.archives:
+        meta["archives"] = dict(sorted(stats.archives.items()))
+    write_bundle(target, Bundle(KIND, VERSION, meta, arrays))
 
 
 def stats_from_bundle(bundle: Bundle, target: Target) -> StoredStats:
@@ -45,17 +59,45 @@ def stats_from_bundle(bundle: Bundle, target: Target) -> StoredStats:
         shards = {
             data: (int(count), list(map(int, held))) for data, (count, held) in dict(bundle.meta["shards"]).items()
         }
-        return StoredStats(str(bundle.meta["model"]), shards, ExactSum(bundle.arrays))
+        archives = {str(name): str(digest) for name, digest in dict(bundle.meta.get("archives", {})).items()}
+        return StoredStats(str(bundle.meta["model"]), shards, ExactSum(bundle.arrays), archives)
 
 
 def load_stats(target: Target) -> StoredStats:
     return stats_from_bundle(read_bundle(target, KIND, VERSION), target)
 
 
+@dataclass
+class _Tables:
+    """Finds data that comes under two identities: as a script and an archive, or from two copies of its files."""
+
+    first_files: dict[str, Target] = field(default_factory=dict)
+    totals: ExactSum = field(default_factory=ExactSum)
+
+    def add(self, target: Target, stats: StoredStats) -> None:
+        if len(stats.shards) == 1 and "totals" in stats.sums.parts:
+            (data,) = stats.shards
+            self.first_files.setdefault(data, target)
+            self.totals.merge(ExactSum({data: stats.sums.parts["totals"]}))
+
+    def refuse_repeats(self) -> None:
+        totals = {data: total.tolist() for data, total in self.totals.total().items()}
+        for one, other in combinations(totals, 2):
+            listed = [data.partition("@")[0] for data in (one, other) if "@" in data]
+            if len(set(listed)) != 1 or totals[one][1:] != totals[other][1:]:  # their identities tell them apart
+                continue
+            if math.isclose(totals[one][0], totals[other][0], rel_tol=SAME_LIKELIHOOD):
+                raise HmmtokError(
+                    f"{self.first_files[other]}: its data is already in the sum, from {self.first_files[one]}; "
+                    "list each shard once, and use one N"
+                )
+
+
 def sum_stats(targets: Iterable[Target]) -> StoredStats:
     """The same bits in any order. Shards may still be missing: a sum can be a part of a larger one."""
     first, *others = targets
-    total = load_stats(first)
+    total, tables = load_stats(first), _Tables()
+    tables.add(first, total)
     for target in others:
         more = load_stats(target)
         if more.model != total.model:
@@ -73,8 +115,16 @@ def sum_stats(targets: Iterable[Target]) -> StoredStats:
                     f"{target}: shard {some(repeated)} of {count} is already in the sum; list each file once"
                 )
             total.shards[data] = (count, sorted(known + held))
+        for name, digest in more.archives.items():
+            if total.archives.setdefault(name, digest) != digest:
+                raise HmmtokError(
+                    f"{target}: read another {name.partition(' ')[2]} than the shards before it, so some are stale; "
+                    "run acc-stats again for all of them"
+                )
         with damage_reported(target):
+            tables.add(target, more)
             total.sums.merge(more.sums)
+    tables.refuse_repeats()
     return total
 
 
@@ -86,8 +136,10 @@ def totals_for(model: Model, stats: StoredStats, source: object) -> Stats:
         if missing := sorted(set(range(1, count + 1)) - set(held)):
             raise HmmtokError(
                 f"{source}: lacks shard {some(missing)} of {count}; run acc-stats for each shard on the same features "
-                "and tokens, and sum them all"
+                "(at the same paths) and tokens, and sum them all"
             )
+    if "totals" not in stats.sums.parts:
+        raise HmmtokError(f"{source}: holds no utterances; see the warnings of acc-stats")
     return stats.sums.total()
 
 
