@@ -17,14 +17,15 @@ from typing import Any
 
 from hmmtok.errors import HmmtokError
 from hmmtok.jobs import codec
-from hmmtok.jobs.job_logs import describe_failure, logged_status
+from hmmtok.jobs.job_logs import VISIBLE_WITHIN, describe_failure, logged_status
+from hmmtok.jobs.kaldi_options import asks_for_kaldi
+from hmmtok.jobs.ranges import as_ranges
 from hmmtok.jobs.runner import Progress, Runner, Task, Work, deal, no_progress
 from hmmtok.jobs.sums import ExactSum
+from hmmtok.jobs.this_copy import python_command
 from hmmtok.jobs.workspace import Workspace
 
 log = logging.getLogger(__name__)
-
-VISIBLE_WITHIN = 30.0  # seconds for a network file system to show the file of a job that succeeded
 
 
 class LauncherRunner(Runner):
@@ -37,10 +38,13 @@ class LauncherRunner(Runner):
         except ValueError as error:
             raise HmmtokError(f"--cmd={command}: {error}; check its quotes") from error
         if self.command[:1] == ["hmmtok"]:  # this very installation, whether or not it is on the PATH
-            self.command[:1] = [sys.executable, "-m", "hmmtok"]
+            quotes_words = not asks_for_kaldi(self.command[2:])
+            self.command[:1] = python_command("hmmtok")
+        else:
+            quotes_words = self.command[:1] == [sys.executable] and "--kaldi" not in self.command
         if not self.command or not shutil.which(self.command[0]):
             raise HmmtokError(f"--cmd={command}: no such program; give its path, or use --cmd='hmmtok run-jobs'")
-        if re.search(r"JOB|[^\w@%+=:,./-]", str(workspace.path)) and self.command[0] != sys.executable:
+        if re.search(r"JOB|[^\w@%+=:,./-]", str(workspace.path)) and not quotes_words:
             raise HmmtokError(
                 f"{workspace.path}: Kaldi's launchers cannot take spaces, quotes or JOB in a path; "
                 "choose another --work-dir, or use --cmd='hmmtok run-jobs'"
@@ -82,8 +86,9 @@ class LauncherRunner(Runner):
         (folder / "job.sh").write_text(
             "export OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 OMP_NUM_THREADS=1\n"
             f"export HMMTOK_SIMD={shlex.quote(os.environ.get('HMMTOK_SIMD', ''))}\n"
+            f"export PYTHONPATH={shlex.quote(os.environ.get('PYTHONPATH', ''))}\n"
             f"cd {shlex.quote(os.getcwd())} || exit\n"
-            f'exec {shlex.quote(sys.executable)} -m hmmtok.jobs.worker {shlex.quote(str(folder))} "$1"\n'
+            f'exec {shlex.join([*python_command("hmmtok.jobs.worker"), str(folder)])} "$1"\n'
         )
 
     def _run_jobs(self, folder: Path, name: str, count: int) -> None:
@@ -96,8 +101,10 @@ class LauncherRunner(Runner):
             job_log = logs / f"{name}.{job}.log"
             if (folder / f"error.{job}").exists():  # bad input: trying again would not help
                 raise HmmtokError((folder / f"error.{job}").read_text())
+            if job_log.exists():  # or it would be taken for the log of a second try that never starts
+                job_log = job_log.replace(job_log.with_suffix(".first.log"))
             log.warning("%s; trying it once more", describe_failure(job, logged_status(job_log), job_log))
-        for jobs in _runs(failed):
+        for jobs in as_ranges(failed):
             failed_again, complaint = self._launch(folder, logs / f"{name}.JOB.log", jobs)
             for job in failed_again:
                 job_log = logs / f"{name}.{job}.log"
@@ -129,14 +136,3 @@ class LauncherRunner(Runner):
             if not missing or time.monotonic() >= deadline:
                 return missing, (output.splitlines() or [f"exit status {process.returncode}"])[-1]
             time.sleep(0.2)
-
-
-def _runs(numbers: list[int]) -> list[range]:
-    """Sorted numbers as ranges, since launchers take nothing else."""
-    runs: list[range] = []
-    for number in numbers:
-        if runs and runs[-1].stop == number:
-            runs[-1] = range(runs[-1].start, number + 1)
-        else:
-            runs.append(range(number, number + 1))
-    return runs

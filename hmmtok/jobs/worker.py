@@ -1,4 +1,4 @@
-"""One job of a pass, as a launcher starts it: `python -m hmmtok.jobs.worker PASS-DIR JOB`."""
+"""One job of a pass, which a launcher starts with the arguments `PASS-DIR JOB`."""
 
 import logging
 import sys

@@ -20,7 +20,11 @@ die() {
   exit 1
 }
 
-hmmtok() { "$python" -m hmmtok "$@"; }
+# Python looks in the current folder first, where a clone's source, which has no compiled kernels, would hide the
+# installed package. Its own -I also drops PYTHONPATH and --user installs, and -P needs 3.11.
+python_code() { "$python" -c "import sys; sys.path[:] = filter(None, sys.path); $1" "${@:2}"; }
+
+hmmtok() { python_code 'import hmmtok.__main__' "$@"; }
 
 # The value of KEY in a file of `key value` lines, or on standard input.
 value_of() { awk -v key="$1" '$1 == key { print $2; found = 1 } END { exit !found }' "${2:--}"; }
@@ -40,7 +44,7 @@ find_python() {
   local command beside=''
   command=$(type -P hmmtok) && beside=$(sed -n '1s/^#!//p' "$command")
   for python in "${PYTHON:-}" "$beside" "$recipes/../.venv/bin/python" python3; do
-    if [[ -n $python ]] && "$python" -I -c 'import hmmtok.simd' 2>/dev/null; then return; fi
+    if [[ -n $python ]] && python_code 'import hmmtok.simd' 2>/dev/null; then return; fi
   done
   die "hmmtok is not installed; run 'make install', or set PYTHON to a Python that has it"
 }

@@ -5,12 +5,19 @@ set -euo pipefail
 
 folder=$(mktemp -d)
 host=$(hostname -s)
+# Free ports, as the machine may run a Slurm of its own.
+read -r controller_port node_port < <(python3 -c '
+import socket
+servers = [socket.create_server(("127.0.0.1", 0)) for _ in range(2)]
+print(*(server.getsockname()[1] for server in servers))')
 chmod 755 "$folder"
 mkdir "$folder/state" "$folder/spool"
 export SLURM_CONF=$folder/slurm.conf HMMTOK_TEST_SLURM=1
 cat >"$SLURM_CONF" <<END
 ClusterName=tests
 SlurmctldHost=$host(127.0.0.1)
+SlurmctldPort=$controller_port
+SlurmdPort=$node_port
 CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
 AuthInfo=socket=$folder/munge.socket
 SlurmUser=root

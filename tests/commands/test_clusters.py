@@ -1,8 +1,6 @@
-"""The same result from threads, processes and Slurm; and what happens when jobs fail."""
+"""The same result from threads and processes; and what happens when jobs fail."""
 
 import os
-import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
@@ -106,64 +104,24 @@ def test_a_missing_launcher_is_named(cli, prepared):
     assert os.listdir() == []
 
 
-def test_run_jobs_keeps_text_as_text_and_operators_as_operators(cli):
-    cli(
-        "run-jobs",
-        "JOB=2:3",
-        "my logs/JOB.log",
-        "echo",
-        "--help",
-        "$(date); it's JOB",
-        "|",
-        "tr",
-        "i",
-        "I",
-        ">",
-        "out JOB",
-    )
-    assert Path("out 3").read_text() == "--help $(date); It's 3\n"
-    assert "# Ended (code 0)" in Path("my logs/2.log").read_text()
+def test_a_second_try_that_never_starts_is_not_blamed_on_the_first(cli, prepared, tmp_path):
+    cmd = launcher(tmp_path, "exit 3")
+    script = tmp_path / "launch.sh"
+    script.write_text(script.read_text().replace("\n", "\nmkdir once || { echo queue is full; exit 1; }\n", 1))
+    message = cli.fails("decode", "--nj=1", cmd, prepared / "sgmm.mdl", prepared / "data", "out")
+    assert "job 1 never started (queue is full)" in message
 
 
-@pytest.mark.parametrize(
-    ("arguments", "expected"),
-    [
-        (
-            ["JOB=1:3", "JOB.log", "test", "JOB", "!=", "2", "|", "cat"],
-            "1 of 3 jobs failed: job 2 failed with status 1",
-        ),
-        (["one.log", "sh", "-c", "kill -SEGV $$"], "killed by SIGSEGV; its log is one.log"),
-        (["JOB=0:3", "JOB.log", "true"], "starts at 0"),
-        (["JOB=1:3", "same.log", "true"], "put JOB in its name"),
-        (["JOB=1:3", "JOB.log"], "a command are needed"),
-    ],
-)
-def test_run_jobs_failures(cli, arguments, expected):
-    assert expected in cli.fails("run-jobs", *arguments)
+def test_our_launcher_in_kaldis_manner_has_kaldis_limits(cli, prepared):
+    command = ["decode", "--nj=2", f"{LOCAL} --kaldi --gpu 0", prepared / "sgmm.mdl", prepared / "data"]
+    cli(*command, "out")
+    assert Path("out").read_text() == cli("decode", *command[-2:], "-").out
+    assert "cannot take spaces" in cli.fails(*command, "$out")
 
 
-@pytest.fixture
-def slurm():
-    """Only the scratch cluster that was started for the tests, never one that merely happens to be there."""
-    if not (os.environ.get("HMMTOK_TEST_SLURM") and shutil.which("sbatch")):
-        pytest.skip("needs a Slurm for tests, and HMMTOK_TEST_SLURM=1")
-    return subprocess.check_output(["sinfo", "-h", "-o", "%R"], text=True).split()[0]
-
-
-def test_training_through_slurm(cli, prepared, slurm):
-    command = ["train-dphmm", "--num-rounds=1", "--start=random", "--landmarks=false", prepared / "data"]
-    cli(*command, "local.mdl", "--nj=1")
-    cli(*command, "slurm.mdl", "--nj=4", f"--cmd=hmmtok run-jobs --slurm --time=5 --partition={slurm}")
-    assert Path("local.mdl").read_bytes() == Path("slurm.mdl").read_bytes()
-
-
-def test_slurm_gets_the_resources_and_reports_failures(cli, slurm):
-    show = "scontrol show job $SLURM_JOB_ID; exit $((TASK - 1))"
-    message = cli.fails(
-        "run-jobs", "--slurm", "--mem=1M", "--time=7", f"--partition={slurm}", "TASK=1:2", "TASK.log", "sh", "-c", show
-    )
-    assert "1 of 2 jobs failed: job 2 failed with status 1" in message
-    assert all(
-        part in Path("1.log").read_text() for part in ("MinMemoryNode=1M", "TimeLimit=00:07:00", f"Partition={slurm}")
-    )
-    assert "Slurm refused" in cli.fails("run-jobs", "--slurm", "--partition=absent", "x.log", "true")
+def test_jobs_run_this_copy_whatever_the_current_folder_holds(cli, prepared):
+    for name in ("hmmtok/__init__.py", "numpy.py"):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text("raise ImportError('found in the current folder')")
+    outcome = cli("decode", "--nj=1", LOCAL, prepared / "sgmm.mdl", prepared / "data", "-")
+    assert len(outcome.out.splitlines()) == 48

@@ -1,26 +1,11 @@
 """Recipes from start to end, on generated miniatures."""
 
-import os
-import subprocess
+import shutil
 import sys
-from pathlib import Path
 
 import pytest
+from recipes.running import RECIPES, figures, run
 from synthesize import write_digits
-
-RECIPES = Path(__file__).parents[2] / "recipes"
-
-
-def run(*command, status=0, **variables):
-    environment = {**os.environ, "PYTHON": sys.executable, **variables}
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=environment, cwd="/")
-    assert done.returncode == status, done.stderr[-3000:]
-    return done
-
-
-def figures(work):
-    lines = (line.split() for line in (work / "RESULTS").read_text().splitlines())
-    return {line[0]: float(line[1]) for line in lines if len(line) == 2}
 
 
 def test_switchboard_with_the_papers_settings(tmp_path):
@@ -60,3 +45,11 @@ def test_digits_from_a_users_data_directories(digits, tmp_path):
     run(sys.executable, RECIPES / "digits/local/prepare.py", digits, tmp_path / "kaldi")
     run(RECIPES / "digits/run.sh", "--nj", 1, "--stop-stage", 1, tmp_path / "kaldi", tmp_path / "work")
     assert figures(tmp_path / "work")["supervised_accuracy"] > 90
+
+
+def test_a_recipe_runs_from_the_root_of_a_clone_that_is_not_built(digits, tmp_path):
+    clone = tmp_path / "clone"
+    for name in ("hmmtok", "recipes", "conf"):
+        shutil.copytree(RECIPES.parent / name, clone / name, ignore=shutil.ignore_patterns("*.so"))
+    run("recipes/digits/run.sh", "--nj=1", "--cmd=hmmtok run-jobs", "--stop-stage=0", digits, "exp", cwd=clone)
+    assert (clone / "exp/data/train/feats.scp").stat().st_size
