@@ -25,8 +25,9 @@ $(VENV)/installed-%: $(KERNELS) | $(BIN)/python
 demo: install
 	PYTHON=$(abspath $(BIN))/python recipes/digits/demo.sh exp/demo
 
+# Skips are left out of the list, as tests/conftest.py sums them up.
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest --numprocesses=auto --dist=worksteal --quiet
+	$(BIN)/python -m pytest --numprocesses=auto --dist=worksteal --quiet -rfE
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +20,14 @@ from hmmtok.simd import kernels
 from hmmtok.train.discover import DiscoverOptions, discover_units
 from hmmtok.train.self_training import SelfTrainOptions
 from hmmtok.train.supervised import SupervisedOptions, train_supervised
+
+CORPORA = {
+    "an4": "cmusphinx/an4",
+    "coffee": "Picovoice/speech-to-intent-benchmark",
+    "esc10": "karolpiczak/ESC-10",
+    "fsdd": "Jakobovski/free-spoken-digit-dataset",
+    "mboshi": "besacier/mboshi-french-parallel-corpus",
+}
 
 
 @dataclass
@@ -60,23 +69,44 @@ def cli(capfd, tmp_path, monkeypatch):
     return Cli(capfd)
 
 
-def _folder_from(variable, name=""):
+def pytest_terminal_summary(terminalreporter):
+    """What was skipped, counted by its reason, which says how to get it."""
+    reports = terminalreporter.stats.get("skipped", [])
+    reasons = Counter(report.longrepr[2].removeprefix("Skipped: ") for report in reports)
+    if reasons:
+        terminalreporter.section("not tested")
+        for reason, count in sorted(reasons.items()):
+            terminalreporter.line(f"{count:3} skipped: {reason}")
+
+
+def _folder_from(variable, name, remedy):
     root = os.environ.get(variable)
     if not root or not (Path(root) / name).is_dir():
-        pytest.skip(f"needs real data in ${variable}/{name}")
+        pytest.skip(remedy)
     return (Path(root) / name).resolve()
 
 
 @pytest.fixture(scope="session")
 def real_corpus():
     """real_corpus("fsdd") is that corpus's folder; the test skips without it."""
-    return lambda name: _folder_from("HMMTOK_CORPORA", name)
+
+    def folder_of(name):
+        remedy = f"needs real speech: set HMMTOK_CORPORA to a folder that holds {name}/ (see docs/recipes.md)"
+        if name in CORPORA:
+            remedy = (
+                f"needs real audio: git clone https://github.com/{CORPORA[name]} DIR/{name}; set HMMTOK_CORPORA=DIR"
+            )
+        return _folder_from("HMMTOK_CORPORA", name, remedy)
+
+    return folder_of
 
 
 @pytest.fixture(scope="session")
 def checks():
     """Tables that Kaldi wrote and reference CTMs."""
-    return _folder_from("HMMTOK_CHECKS")
+    return _folder_from(
+        "HMMTOK_CHECKS", "", "needs HMMTOK_CHECKS, a folder of tables that Kaldi wrote and reference CTMs"
+    )
 
 
 @pytest.fixture

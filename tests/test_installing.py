@@ -10,7 +10,9 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 
-pytestmark = pytest.mark.skipif(not os.environ.get("HMMTOK_TEST_INSTALLS"), reason="set HMMTOK_TEST_INSTALLS=1")
+pytestmark = pytest.mark.skipif(
+    not os.environ.get("HMMTOK_TEST_INSTALLS"), reason="installs from a wheel and from git: set HMMTOK_TEST_INSTALLS=1"
+)
 
 
 def run(*command, **options):

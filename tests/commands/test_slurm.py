@@ -41,8 +41,8 @@ def test_slurm_gets_the_resources_and_reports_failures(cli, slurm):
 
 
 def test_jobs_that_are_cancelled_in_the_queue_are_failures(cli, slurm):
-    cancel = "scancel --state=PENDING $SLURM_ARRAY_JOB_ID"
-    message = cli.fails("run-jobs", "--slurm", "--max-jobs-run=1", "JOB=1:3", "JOB.log", "sh", "-c", cancel)
+    cancel = "scancel --state=PENDING ${SLURM_ARRAY_JOB_ID:?}"
+    message = cli.fails("run-jobs", "--slurm", "--max-jobs-run=1", "TASK=1:3", "TASK.log", "sh", "-c", cancel)
     assert "2 of 3 jobs failed: job 2 never started" in message and os.listdir() == ["1.log"]
 
 
