@@ -23,17 +23,36 @@ PACKAGE = Path(__file__).resolve().parents[1]
 # An installed package holds conf/; in a checkout it lies beside the package.
 PRESETS = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 QUOTED = re.compile(r"""^(["'])((?:(?!\1).)*)\1$""")  # as on a command line, where the shell takes the quotes off
+FROM_PRESETS = (
+    "hmmtok.from_presets"  # in a context's meta: each flag that only a preset gave, and that preset's command
+)
 
 
-def read_config(name: str) -> list[str]:
-    """The `--name=value` lines of an option file, or of a preset that comes with the package."""
+def find_config(name: str) -> Path:
+    """A file of that name comes before a preset."""
     path = Path(name)
     if not path.exists() or path.is_dir():
         path = PRESETS / f"{name}.conf"
         if not path.is_file():
             presets = ", ".join(sorted(preset.stem for preset in PRESETS.glob("*.conf")))
             raise HmmtokError(f"--config={name}: no such file or preset; the presets are {presets}")
-    arguments = []
+    return path
+
+
+def preset_command(name: str) -> str | None:
+    """The command that a preset's first line names; None for a file of the user's own."""
+    path = find_config(name)
+    named = (
+        re.match(r"# ([\w-]+)", path.read_text("utf-8", "replace"))
+        if path.absolute().parent.resolve() == PRESETS
+        else None
+    )
+    return named[1] if named else None
+
+
+def read_config(name: str) -> list[str]:
+    """The `--name=value` lines of an option file, or of a preset that comes with the package."""
+    path, arguments = find_config(name), []
     for number, line in read_lines(path):
         setting = re.sub(r"(^|\s)#.*", "", line).strip()
         if not setting:
@@ -74,9 +93,13 @@ class Command(click.Command):
             return super().parse_args(ctx, args)
         options, positionals = self._spell_out(args, "the command line")
         stored: list[str] = []
+        sources: dict[str, str | None] = {}
         for name in (option.removeprefix("--config=") for option in options if option.startswith("--config=")):
             from_file, _ = self._spell_out(read_config(name), name, strict=True)
             stored += from_file
+            sources |= dict.fromkeys((option.partition("=")[0] for option in from_file), preset_command(name))
+        sources |= dict.fromkeys(option.partition("=")[0] for option in options)
+        ctx.meta[FROM_PRESETS] = sources
         # The last value wins, so the command line goes last.
         return super().parse_args(ctx, [*stored, *options, "--", *positionals] if args else [])
 

@@ -7,16 +7,18 @@ import click
 
 from hmmtok.cli.base import Command, options_from, switch
 from hmmtok.cli.session import corpus_options, session
+from hmmtok.cli.unused import names_in, warn_unused
 from hmmtok.errors import HmmtokError, some
 from hmmtok.features.corpus import Corpus
 from hmmtok.features.sources import corpus_from_audio, holds_audio, list_audio
 from hmmtok.hmm.decoder import Decoder
-from hmmtok.hmm.model_file import load_model
+from hmmtok.hmm.model_file import load_model, tokenizer_id
 from hmmtok.hmm.posteriors import Posteriorgrams, PosteriorOptions
 from hmmtok.io.ctm import Span, read_ctm
 from hmmtok.io.hits import write_hits
+from hmmtok.io.provenance import check_posteriors
 from hmmtok.io.specifiers import is_specifier
-from hmmtok.io.tables import read_matrices
+from hmmtok.io.tables import feature_specifier, read_matrices
 from hmmtok.io.text import read_map
 from hmmtok.tasks.recognise import DecodeOptions, Language, prepare_decoding
 from hmmtok.tasks.results import front_end_for
@@ -53,7 +55,7 @@ def example_spans(query: str, keys: list[str], values: dict[str, Any]) -> dict[s
 @click.option(
     "--spans", metavar="CTM", help="The examples are these parts of the utterances, labelled with their terms."
 )
-@switch("--from-posteriors", "FEATS holds posteriorgrams, as `decode --posteriors` wrote them.")
+@switch("--from-posteriors", "FEATS holds posteriorgrams, as `decode --posteriors` wrote them with this MODEL.")
 @options_from(TermSearchOptions, PosteriorOptions)
 @corpus_options
 def command(model: str, query: str, feats: str, hits: str, from_posteriors: bool, **values: Any) -> None:
@@ -73,8 +75,12 @@ def command(model: str, query: str, feats: str, hits: str, from_posteriors: bool
         raise HmmtokError("--terms, --span and --spans each say what the examples are; give one of them")
     if from_posteriors and options.compare != "posteriors":
         raise HmmtokError("--from-posteriors cannot go with --compare=features; remove one of them")
+    warn_unused(options.compare == "features", ["smoothing", *names_in(PosteriorOptions)], "with --compare=features")
+    warn_unused(from_posteriors, ["utt2spk"], "with --from-posteriors; give it to `hmmtok decode`")
     with session(values, [model, query, feats, values["terms"], values["spans"]], [hits]) as work:
         loaded = load_model(model)
+        if from_posteriors:
+            check_posteriors(feature_specifier(feats), tokenizer_id(loaded), model)
 
         def prepared(source: str, name: str, utt2spk: str | None) -> tuple[Decoder, Corpus]:
             if holds_audio(source):

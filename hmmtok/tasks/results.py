@@ -90,7 +90,7 @@ def write_results(
                 put_lattice(result.key, result.lattice)
             if put_posteriors and result.posteriors is not None:
                 put_posteriors(result.key, result.posteriors)
-    for target in (to.tokens, to.lattices):
+    for target in (to.tokens, to.lattices, to.posteriors):
         if target:
             mark_tokenizer(target, tokenizer_id(model))
 
