@@ -42,6 +42,9 @@ class FactorOptions(Options):
         "New weights are the adapted product, or the old weights times its ratio to the unadapted product.",
         choices=("product", "ratio"),
     )
+    keep_unvisited: bool = option(
+        True, "States that the data never visits keep their classes. Otherwise, with no prior, their weights go flat."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -80,8 +83,11 @@ def factored_weights(stream: Stream, counts: np.ndarray, factors: Factors, optio
     table = as_table(stream, counts)
     adapted = fit(table, factors, options.num_iters, options.free, options.prior)
     classes = adapted.classes_of_states
-    if "v" in options.free:  # V has lost the states that the data never visits; they keep their old mix of classes
-        classes = np.where(table.sum(axis=0)[:, None] < VISITED, factors.classes_of_states, classes)
+    frames = table.sum(axis=0)[:, None]
+    if "v" in options.free and options.keep_unvisited:  # V has lost the states that the data never visits
+        classes = np.where(frames < VISITED, factors.classes_of_states, classes)
+    elif "v" in options.free and not options.prior:  # their columns of the product are zero, and only the floor is left
+        classes = classes * (frames > 0)
     weights = (classes @ adapted.u.T).ravel()
     if options.rebuild == "ratio":
         unadapted = (factors.classes_of_states @ factors.u.T).ravel()

@@ -12,6 +12,7 @@ from hmmtok.adapt.plsa_file import (
 from hmmtok.adapt.plsa_weights import UNSUPERVISED_DEFAULTS, FactorOptions, PlsaOptions
 from hmmtok.cli.base import Command, options_from
 from hmmtok.cli.session import corpus_options, language_options, read_language, refuse_unused, seed_option, session
+from hmmtok.cli.unused import drop_preset_options, names_in, warn_unused
 from hmmtok.errors import HmmtokError
 from hmmtok.hmm.decoder import SearchOptions
 from hmmtok.hmm.model import Model
@@ -53,6 +54,8 @@ def command(model: str, feats: str, model_out: str, text: str | None, **values: 
       hmmtok adapt-plsa --update=u exp/semi.mdl data exp/unsupervised.mdl
     """
     factors, factors_out = values["factors"], values["factors_out"]
+    if values["method"] == "reestimate":
+        drop_preset_options(values, names_in(FactorOptions), "with --method=reestimate")
     given = {name: value for name, value in values.items() if value is not None}
     options = PlsaOptions.pick(given if text else {**UNSUPERVISED_DEFAULTS, **given})
     if text:
@@ -63,9 +66,15 @@ def command(model: str, feats: str, model_out: str, text: str | None, **values: 
         refuse_unused(values, [FactorOptions], [], "with --method=reestimate")
         if factors or factors_out:
             raise HmmtokError("--factors and --factors-out have no effect with --method=reestimate; remove them")
+    warn_unused(factors or options.method == "reestimate", ["seed"], "unless the weights are factorised here")
+    warn_unused("v" not in options.free, ["keep_unvisited"], "unless --update has v")
+    warn_unused(values["exact"], ["exact"], "on a semi-continuous model, which has no Gaussian selection")
     with session(values, [model, feats, text, factors], [model_out, factors_out]) as work:
         loaded, language, transcripts = load_model(model), read_language(values), read_tokens(text) if text else None
         check_semi_continuous(loaded, model)
+        loop = not (text or loaded.lexicon or loaded.tree or any(vars(language).values()))
+        loop = loop and all(lm.order < 3 for lm in loaded.lms)
+        warn_unused(loop, ["beam", "max_active"], "on the best path through a loop of units")
         factorisation = kept_factorisation(factors, loaded, values["rank"]) if factors else None
         corpus, search = work.corpus(feats), DecodeOptions.pick(values)
         if options.method == "plsa" and not factorisation:

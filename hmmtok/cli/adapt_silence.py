@@ -4,6 +4,7 @@ import click
 
 from hmmtok.cli.base import Command, options_from
 from hmmtok.cli.session import corpus_options, language_options, read_language, session
+from hmmtok.cli.unused import drop_preset_options, warn_unused
 from hmmtok.errors import HmmtokError
 from hmmtok.features.sources import placements_in
 from hmmtok.hmm.model_file import load_model, save_model
@@ -30,9 +31,13 @@ def command(model: str, feats: str, tokens: str, model_out: str | None, ctm: str
       hmmtok adapt-silence --model-out=exp/noisy.mdl exp/words.mdl data exp/noisy.txt
       hmmtok adapt-silence --mode=instantaneous --silence-from=energy exp/final.mdl data exp/noisy-units.txt
     """
+    if values["mode"] == "instantaneous":
+        drop_preset_options(values, ["forget"], "with --mode=instantaneous")
     options = SilenceOptions.pick(values)
     if options.mode == "instantaneous" and (model_out or values["forget"] is not None):
         raise HmmtokError("--model-out and --forget have no effect with --mode=instantaneous; remove them")
+    warn_unused(options.competitors == "blind", ["num_competitors", "insertion_bonus"], "with --competitors=blind")
+    warn_unused(values["exact"], ["exact"], "here, as every Gaussian is scored anyway")
     with session(values, [model, feats], [tokens, ctm, model_out]) as work:
         loaded, language = load_model(model), read_language(values)
         check_has_silence(loaded, options, model)

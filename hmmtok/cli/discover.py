@@ -7,17 +7,43 @@ import click
 
 from hmmtok.cli.base import Command, options_from
 from hmmtok.cli.session import job_options, refuse_unused, seed_option, session, utt2spk_option
+from hmmtok.cli.unused import drop_preset_options, names_in, warn_unused
+from hmmtok.cli.unused_rules import check_acoustic_options, check_chain_options, check_som_options
 from hmmtok.errors import HmmtokError
 from hmmtok.features.chain import ChainOptions
 from hmmtok.features.frontend import FrontEnd
 from hmmtok.features.sources import corpus_from_audio, list_audio, placements_in
 from hmmtok.hmm.model_file import save_model
+from hmmtok.options import Options
 from hmmtok.tasks.recognise import DecodeOptions
 from hmmtok.tasks.results import unit_files, write_units
 from hmmtok.train.discover import METHOD_OPTIONS, DiscoverOptions, discover_units
 from hmmtok.train.segment import SegmentOptions
 
 log = logging.getLogger(__name__)
+
+
+def checked_options(values: dict[str, Any]) -> DiscoverOptions:
+    method = values["method"] or DiscoverOptions.method
+    used: list[type[Options]] = [DiscoverOptions, METHOD_OPTIONS[method]]
+    why = f"with --method={method}"
+    drop_preset_options(values, [n for n in names_in(*METHOD_OPTIONS.values()) if n not in names_in(*used)], why)
+    options = DiscoverOptions.pick(values)
+    refuse_unused(values, METHOD_OPTIONS.values(), used, why)
+    check_chain_options(values)
+    if method == "hmm":
+        check_acoustic_options(options.hmm)
+        square = options.pilot and not options.hmm.hlda_dim
+        warn_unused(square, ["hlda_dim"], "at 0, as the pilot learns a square transform; see --pilot=false")
+    if method == "som":
+        check_som_options(options.som)
+    uncut = method == "som" or (method == "dphmm" and options.dphmm.start == "random")
+    warn_unused(
+        uncut and not options.pilot, names_in(SegmentOptions), "when neither the method nor a pilot has segments"
+    )
+    warn_unused(options.num_units, ["max_units", "map_shape"], "with --num-units")
+    warn_unused(values["feature_type"] == "fbank", ["num_ceps"], "with --feature-type=fbank")
+    return options
 
 
 @click.command("discover", cls=Command)
@@ -41,8 +67,7 @@ def command(audio: str, out_dir: Path, report: bool, **values: Any) -> None:
     Example:
       hmmtok discover --num-units=20 audio exp
     """
-    options, seed = DiscoverOptions.pick(values), values["seed"]
-    refuse_unused(values, METHOD_OPTIONS.values(), [METHOD_OPTIONS[options.method]], f"with --method={options.method}")
+    options, seed = checked_options(values), values["seed"]
     front_end = dataclasses.replace(FrontEnd.pick(values), dither_seed=seed)
     model_path, to = out_dir / "final.mdl", unit_files(out_dir)
     page = out_dir / "report.html" if report else None

@@ -6,6 +6,7 @@ import click
 
 from hmmtok.cli.base import Command, options_from, switch
 from hmmtok.cli.session import corpus_options, refuse_unused, session
+from hmmtok.cli.unused import warn_unused
 from hmmtok.features.chain import ChainOptions, FeatureChain
 from hmmtok.io.ctm import Span, write_ctm
 from hmmtok.io.tables import write_int_vectors
@@ -29,6 +30,7 @@ def command(feats: str, bounds: str, landmarks: bool, ctm: str | None, **values:
     """
     refuse_unused(values, [SegmentOptions] * landmarks, [], "with --landmarks")
     options = SegmentOptions.pick(values)
+    warn_unused(True, ["utt2spk"], "on boundaries, as each utterance is normalised on its own")
     with session(values, [feats], [bounds, ctm]) as work:
         corpus = work.corpus(feats)
         chain = FeatureChain.for_corpus(corpus, ChainOptions())

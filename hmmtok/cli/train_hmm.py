@@ -4,6 +4,7 @@ import click
 
 from hmmtok.cli.base import Command, options_from, switch
 from hmmtok.cli.session import refuse_unused, session, training_options
+from hmmtok.cli.unused_rules import check_acoustic_options, check_chain_options
 from hmmtok.errors import HmmtokError
 from hmmtok.hmm.model_file import save_model
 from hmmtok.io.arpa import write_arpa
@@ -38,6 +39,8 @@ def command(feats: str, tokens: str, model: str, supervised: bool, lm_out: str |
     kinds = (SelfTrainOptions, SupervisedOptions)
     refuse_unused(values, kinds, [kinds[supervised]], "with --supervised" if supervised else "without --supervised")
     options = kinds[supervised].pick(values)
+    check_chain_options(values)
+    check_acoustic_options(options)
     with session(values, [feats, tokens], [model, lm_out]) as work:
         table = read_tokens(tokens)
         lexicon = read_lexicon(values["lexicon"]) if values["lexicon"] else None

@@ -1,9 +1,11 @@
 """The whole way from raw features to a tokenizer."""
 
 import dataclasses
+import logging
 import math
 from dataclasses import dataclass, field
 
+from hmmtok.errors import HmmtokError
 from hmmtok.features.chain import WIDEST_CLASSIC_FEATURES, ChainOptions, FeatureChain
 from hmmtok.features.corpus import Corpus
 from hmmtok.hmm.model import Model
@@ -16,6 +18,8 @@ from hmmtok.train.sgmm import SgmmOptions, cluster_segments
 from hmmtok.train.som import SomOptions, train_som
 from hmmtok.train.strings import Strings
 from hmmtok.train.voices import AUTOMATIC
+
+log = logging.getLogger(__name__)
 
 DEFAULT_UNITS = 100
 PILOT_UNITS = 40  # few enough that units are shared by speakers, rather than split among them
@@ -36,11 +40,27 @@ class DiscoverOptions(Options):
         high=3000,
     )
     pilot: bool = option(True, "First learn a feature space that evens out speakers, with a small model.")
+    num_voices: int | None = option(
+        None,
+        "Groups of like-sounding utterances, each with a feature transform; 0 for none, -1 to suit the data.  "
+        "[default: -1 with the pilot, else 0]",
+        low=-1,
+        high=4096,
+    )
     chain: ChainOptions = field(default_factory=ChainOptions)
     segments: SegmentOptions = field(default_factory=SegmentOptions)
     hmm: SelfTrainOptions = field(default_factory=SelfTrainOptions)
     dphmm: DpOptions = field(default_factory=DpOptions)
     som: SomOptions = field(default_factory=SomOptions)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.num_voices and not self.pilot and self.method != "hmm":
+            raise HmmtokError(f"--num-voices has no effect with --method={self.method} and no pilot; remove it")
+
+    @property
+    def schedule(self) -> SelfTrainOptions:
+        return self.hmm if self.num_voices is None else dataclasses.replace(self.hmm, num_voices=self.num_voices)
 
 
 METHOD_OPTIONS: dict[str, type[Options]] = {"hmm": SelfTrainOptions, "dphmm": DpOptions, "som": SomOptions}
@@ -63,16 +83,19 @@ def learn_feature_space(
     corpus: Corpus, raw: FeatureChain, options: DiscoverOptions, seed: int, runner: Runner
 ) -> FeatureChain:
     """A semi-tied covariance transform and voices, from a small model of a sample of the corpus."""
-    if not options.pilot or raw.dim > WIDEST_CLASSIC_FEATURES:
+    if not options.pilot:
+        return raw
+    if raw.dim > WIDEST_CLASSIC_FEATURES:
+        log.warning("there is no pilot, as %d dimensions are past its limit of %d", raw.dim, WIDEST_CLASSIC_FEATURES)
         return raw
     sample = corpus.sample(PILOT_FRAMES)
-    known_speakers = options.hmm.sat or options.hmm.vtln
+    no_voices = options.hmm.sat or options.hmm.vtln or options.num_voices == 0
     pilot = SelfTrainOptions(
         num_rounds=PILOT_ROUNDS,
         num_gauss=1,
         hlda_dim=options.hmm.hlda_dim or raw.dim,
         splice=options.hmm.splice if options.hmm.hlda_dim else 0,
-        num_voices=0 if known_speakers else options.hmm.num_voices or AUTOMATIC,
+        num_voices=0 if no_voices else options.schedule.num_voices or AUTOMATIC,
         silence_bonus=options.hmm.silence_bonus,
     )
     strings = runner.workspace.once(
@@ -94,14 +117,15 @@ def discover_units(corpus: Corpus, options: DiscoverOptions, seed: int, runner: 
         from hmmtok.train.dphmm import train_dphmm  # it needs scipy, which is slow to import
 
         most = options.num_units - 1 if options.num_units else options.dphmm.max_units
-        return train_dphmm(corpus, chain, dataclasses.replace(options.dphmm, max_units=most), seed, runner)
+        sampling = dataclasses.replace(options.dphmm, max_units=most)
+        return train_dphmm(corpus, chain, sampling, seed, runner, segments=options.segments)
     if options.method == "som":
         shape = _map_shape(options.num_units - 1) if options.num_units else options.som.map_shape
         return train_som(corpus, chain, dataclasses.replace(options.som, map_shape=shape), seed, runner)
     wanted = options.num_units or DEFAULT_UNITS
     count = wanted + min(MOST_SURPLUS, round(SURPLUS * wanted))
     strings = runner.workspace.once("sgmm", lambda: first_strings(corpus, chain, raw, count, options, seed, runner))
-    schedule = dataclasses.replace(options.hmm, merge_to=wanted)
+    schedule = dataclasses.replace(options.schedule, merge_to=wanted)
     if chain is not raw:
         schedule = dataclasses.replace(schedule, hlda_dim=0, num_voices=0)
     return self_train(corpus, strings, chain, schedule, seed, runner)[0]

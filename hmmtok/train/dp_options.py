@@ -23,6 +23,7 @@ class DpOptions(Options):
     split_merge: bool = option(True, "Split and merge units, and grow mixtures, during burn-in.")
     landmarks: bool = option(True, "Allow boundaries only at peaks of spectral change, rather than at every frame.")
     boundary_prior: float = option(0.99, "Probability of a boundary, where one is allowed.", low=1e-30, high=0.999999)
+    lm_order: int = option(2, "Order of the model's language model; at 1 units are independent.", low=1, high=3)
     silence_bonus: float = option(
         5.0, "Added to silence's log likelihood where the energy detector is sure of it.", low=0, high=1e4
     )

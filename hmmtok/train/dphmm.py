@@ -213,12 +213,18 @@ def segment_counts(tokens: list[Tokens | None], num_units: int) -> np.ndarray:
 
 
 def start_sampler(
-    corpus: Corpus, chain: FeatureChain, options: DpOptions, seed: int, runner: Runner, strings: Strings | None = None
+    corpus: Corpus,
+    chain: FeatureChain,
+    options: DpOptions,
+    seed: int,
+    runner: Runner,
+    strings: Strings | None = None,
+    segments: SegmentOptions | None = None,
 ) -> tuple[Sampler, State]:
     """From given tokens, or as the options say."""
     if strings is None and options.start == "segments":
         clusters = SgmmOptions(num_units=1 + min(options.initial_units, options.max_units))
-        bounds = segment(corpus, chain, SegmentOptions(), runner)
+        bounds = segment(corpus, chain, segments or SegmentOptions(), runner)
         strings = cluster_segments(corpus, bounds, chain, clusters, seed, runner)[1].numbered()
     no_landmarks = [np.empty(0, np.int32)] * len(corpus.items)
     corpus = corpus.given(find_landmarks(corpus, chain, runner) if options.landmarks else no_landmarks)
@@ -242,10 +248,16 @@ def start_sampler(
 
 
 def train_dphmm(
-    corpus: Corpus, chain: FeatureChain, options: DpOptions, seed: int, runner: Runner, strings: Strings | None = None
+    corpus: Corpus,
+    chain: FeatureChain,
+    options: DpOptions,
+    seed: int,
+    runner: Runner,
+    strings: Strings | None = None,
+    segments: SegmentOptions | None = None,
 ) -> Model:
-    """An ordinary model: the posterior means given the last sweep, and a bigram of its strings."""
-    sampler, state = start_sampler(corpus, chain, options, seed, runner, strings)
+    """An ordinary model: the posterior means given the last sweep, and a language model of its strings."""
+    sampler, state = start_sampler(corpus, chain, options, seed, runner, strings, segments)
     state = runner.workspace.iterate("sweeps", state, sampler.sweep, options.num_rounds)
     counts, first = state.counts, int(sampler.has_silence)
     if max(record["units"] for record in state.history) - first >= options.max_units:
@@ -254,5 +266,5 @@ def train_dphmm(
     model = as_model(
         sampler.base, dataclasses.replace(parameters, stay=np.clip(parameters.stay, *STAY_LIMITS)), counts, bool(first)
     )
-    model = with_language_models(model, Strings(model.units, state.tokens), 2)
+    model = with_language_models(model, Strings(model.units, state.tokens), options.lm_order)
     return model.replace(info={"method": "dphmm", "history": state.history})

@@ -4,7 +4,7 @@ import dataclasses
 import logging
 from dataclasses import dataclass
 
-from hmmtok.adapt.speakers import Transforms
+from hmmtok.adapt.speakers import SpeakerFitter, Transforms, fit_speakers
 from hmmtok.errors import HmmtokError
 from hmmtok.features.chain import FeatureChain
 from hmmtok.features.corpus import Corpus
@@ -34,6 +34,8 @@ class SelfTrainOptions(AcousticOptions):
     num_voices: int = option(
         0, "Groups of like-sounding utterances, each with a feature transform; -1 to suit the data.", low=-1, high=4096
     )
+    gradual: bool = option(True, "Grow the model over the rounds. Otherwise every round has it at its full size.")
+    mllr: bool = option(False, "Each round decodes twice, and fits each speaker's transforms and MLLR in between.")
     lm_order: int = option(2, "Order of the unit language model.", low=1, high=3)
     lm_weight: float = option(
         1.0,
@@ -66,6 +68,18 @@ def with_language_models(model: Model, strings: Strings, order: int) -> Model:
     return model.replace(lms=[estimate_lm(strings.labels(), model.units, n) for n in range(min(order, 2), order + 1)])
 
 
+def adapted_for_decoding(
+    model: Model, corpus: Corpus, given: Corpus, transforms: Transforms, options: SelfTrainOptions, runner: Runner
+) -> Corpus:
+    """With transforms from an unadapted decode, as `decode --mllr` fits them. `given` has the current strings."""
+    trained = with_first_pass(model, given, transforms, options, runner).speaker_training
+    first = model.replace(streams=trained.first_pass) if trained else model
+    voices = bool(transforms) and not trained  # their transforms are part of the features, even in a first pass
+    fitter = SpeakerFitter(model, options.vtln, options.sat or voices, mllr=True)
+    aligner = Decoder.build(first, SearchOptions(), model.lms[0])
+    return corpus.transformed(fit_speakers(corpus.transformed(transforms if voices else {}), fitter, runner, aligner))
+
+
 def self_train(
     corpus: Corpus,
     strings: Strings,
@@ -84,6 +98,8 @@ def self_train(
     fmllr = options.sat or voices is not None
     exploring = max(1, round(EXPLORING_SHARE * options.num_rounds))
     growing = options.num_rounds - exploring
+    if not options.gradual:
+        exploring, growing = 0, 1
 
     def fresh_model(strings: Strings, chain: FeatureChain, transforms: Transforms, info: dict) -> Model:
         states = [options.silence_states if unit == SILENCE else options.num_states for unit in strings.units]
@@ -112,7 +128,7 @@ def self_train(
         if turning and options.emissions != "continuous":
             transforms = refit_speakers(model, given, transforms, options.vtln, False, runner) if options.vtln else {}
             model = with_emissions(model, given.transformed(transforms), options, seed, runner)
-        if index < exploring + SPEAKER_ROUNDS:
+        if index < exploring + SPEAKER_ROUNDS or not options.gradual:
             transforms = refit_speakers(model, given, transforms, options.vtln, fmllr, runner)
         steps = 1 if index < exploring and not last else -(-FEWEST_GROWTH_STEPS // max(growing, 1))
         for step in range(steps):
@@ -125,7 +141,10 @@ def self_train(
             model, strings, options.lm_order if index >= exploring or last else min(options.lm_order, 2)
         )
         decoder = Decoder.build(model, SearchOptions())
-        tokens: list[Tokens | None] = runner.run(decode_units, corpus.transformed(transforms).blocks(), decoder)[1]
+        heard = corpus.transformed(transforms)
+        if options.mllr:
+            heard = adapted_for_decoding(model, corpus, given, transforms, options, runner)
+        tokens: list[Tokens | None] = runner.run(decode_units, heard.blocks(), decoder)[1]
         changed = strings.share_changed(tokens)
         log.info(
             "%s, round %d of %d: %d units, %d Gaussians, %.3f per frame, %.1f%% of tokens changed",

@@ -104,6 +104,13 @@ def fit_curves(block: Block, chain: FeatureChain) -> tuple[Stats, list[tuple[np.
     return {}, [(segments.points()[speech], segments.powers[speech, 0])]
 
 
+def tokens_by_item(block: Block, scores: np.ndarray, speech: np.ndarray) -> list[Tokens]:
+    """Each segment's likeliest component, counted from 1, or 0 for silence."""
+    labels = np.where(speech, 1 + scores.argmax(axis=1), 0).astype(np.int32)
+    parts = np.split(labels, np.cumsum([len(item.given) - 1 for item in block.items])[:-1])
+    return [Tokens(part, item.given) for part, item in zip(parts, block.items, strict=True)]
+
+
 def assign_segments(block: Block, chain: FeatureChain, clusters: Sgmm | np.ndarray) -> tuple[Stats, list[Tokens]]:
     """One E-step, of the SGMM or from k-means centres; and each item's tokens, with 0 for silence."""
     segments, speech = read_segments(block, chain)
@@ -116,9 +123,7 @@ def assign_segments(block: Block, chain: FeatureChain, clusters: Sgmm | np.ndarr
     total = responsibilities.sum(axis=1, keepdims=True)
     stats = segments[speech].pooled((responsibilities / total)[speech])
     stats["likelihood"] = (peak + np.log(total))[speech].sum()
-    labels = np.where(speech, 1 + scores.argmax(axis=1), 0).astype(np.int32)
-    parts = np.split(labels, np.cumsum([len(item.given) - 1 for item in block.items])[:-1])
-    return stats, [Tokens(part, item.given) for part, item in zip(parts, block.items, strict=True)]
+    return stats, tokens_by_item(block, scores, speech)
 
 
 def _first_centres(corpus: Corpus, chain: FeatureChain, wanted: int, seed: int, runner: Runner) -> np.ndarray:

@@ -42,6 +42,9 @@ class SomOptions(UpdateOptions):
     num_states: int = option(3, "States of each unit.", low=1, high=100)
     num_rounds: int = option(16, "Epochs of decoding and updating.", low=1, high=1000)
     transition_rounds: int = option(2, "Last epochs, in which transitions are learnt too.", low=0, high=1000)
+    equal_self_loops: bool = option(
+        False, "While nodes have one state, staying is as likely as going to any one node. Otherwise it is 0.5."
+    )
     first_radius: float | None = option(
         None,
         "Neighbourhood's first width, in nodes. By default 1, or half the map from a random start.",
@@ -124,6 +127,7 @@ def start_map(corpus: Corpus, chain: FeatureChain, options: SomOptions, seed: in
     weights, pdfs = np.repeat(1 / sizes, sizes), np.arange(len(units), dtype=np.int32)
     return blank_model(units, [1] * len(units), chain).replace(
         streams=[Stream(0, means, variances, starts_of(sizes), pdfs, weights, np.zeros_like(weights))],
+        stay=np.full(len(units), 1 / (len(units) + 1) if options.equal_self_loops else 0.5),
         search_weights=SearchWeights(options.lm_weight, options.insertion_penalty, options.silence_bonus),
         info={"method": "som", "map": list(options.nodes)},
     )

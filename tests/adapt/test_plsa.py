@@ -127,3 +127,17 @@ def test_discovered_units_adapt_without_a_transcript(cli, speech):
 def test_a_continuous_model_is_told_how_to_get_a_shared_codebook(cli, word_model):
     save_model("words.mdl", word_model)
     assert "--emissions=semi-continuous" in cli.fails("adapt-plsa", "words.mdl", "ark:/dev/null", "out.mdl")
+
+
+def test_only_the_paper_lets_an_unvisited_state_lose_its_weights(model, rng):
+    counts = rng.poisson(5, (5, model.num_pdfs, 12)).astype(float)
+    counts[:, 3] = 0
+    stats, factors = dict.fromkeys(("counts0", "counts1"), counts.reshape(5, -1)), factorise(model, 4)
+    kept, paper = (
+        adapt_weights(model, stats, factors, PlsaOptions(prior=0, interpolate=1, keep_unvisited=keep))
+        .streams[0]
+        .weights.reshape(-1, 12)
+        for keep in (True, False)
+    )
+    assert np.allclose(paper[3], 1 / 12) and not np.allclose(kept[3], 1 / 12)
+    assert np.array_equal(np.delete(paper, 3, axis=0), np.delete(kept, 3, axis=0))
