@@ -17,12 +17,12 @@ prepare() {
   done
 }
 
-# detect NAME [DECODE-OPTION...]: tokenize with exp/NAME.mdl, train the classifier and test it.
+# detect NAME: tokenize with exp/NAME.mdl, train the classifier and test it.
 detect() {
-  local name=$1 folder=$exp/$1 set
-  shift
+  local name=$1 folder=$exp/$1 set how=(--mllr)
   for set in train test; do
-    hmmtok decode "$@" "${jobs[@]}" "$exp/$name.mdl" "$data/$set" "$folder/$set.txt"
+    [[ $name != sgmm ]] || how=(--sgmm --bounds="$exp/$set.bounds")
+    hmmtok decode "${how[@]}" "${jobs[@]}" "$exp/$name.mdl" "$data/$set" "$folder/$set.txt"
     hmmtok extract-ngrams --order=5 --utt2doc="$data/$set/utt2doc" "$folder/$set.txt" "$folder/$set.ngrams"
   done
   hmmtok classify train --config=paper-bbn-classify "$folder/train.ngrams" "$data/train/labels" "$folder/classifier" \
@@ -32,20 +32,26 @@ detect() {
 }
 
 sgmm() {
-  hmmtok segment "${jobs[@]}" "$data/units" "$exp/bounds.txt"
-  hmmtok cluster-sgmm --num-units=64 --cmn=speaker "${jobs[@]}" \
-    "$data/units" "$exp/bounds.txt" "$exp/sgmm.mdl" "$exp/sgmm.txt"
+  local set
+  for set in units train test; do # the paper cuts segments in 14 band powers, and models their cepstra
+    hmmtok compute-feats --feature-type=fbank --num-mel-bins=14 --low-freq=125 --high-freq=3750 "${jobs[@]}" \
+      "$data/$set" "ark:$exp/bands.ark"
+    hmmtok segment "${jobs[@]}" "ark:$exp/bands.ark" "$exp/$set.bounds"
+    rm -f "$exp"/bands.ark*
+  done
+  hmmtok cluster-sgmm --config=paper-bbn-sgmm "${jobs[@]}" \
+    "$data/units" "$exp/units.bounds" "$exp/sgmm.mdl" "$exp/sgmm.txt"
   detect sgmm
 }
 
 one_round() {
   hmmtok train-hmm --config="$config" --num-rounds=1 "${jobs[@]}" "$data/units" "$exp/sgmm.txt" "$exp/one_round.mdl"
-  detect one_round --mllr
+  detect one_round
 }
 
 all_rounds() {
   hmmtok train-hmm --config="$config" "${jobs[@]}" "$data/units" "$exp/sgmm.txt" "$exp/hmm.mdl"
-  detect hmm --mllr
+  detect hmm
 }
 
 table() {
