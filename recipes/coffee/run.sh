@@ -12,13 +12,22 @@ data=$work/data exp=$work/exp
 
 heading() { printf '%-52s %6s %9s\n' "$1" EER Accuracy; }
 
+scored() { printf '%-52s %6.1f %9.1f\n' "$1" "$(value_of eer "$2")" "$(value_of accuracy "$2")"; }
+
 # row TITLE NGRAMS [CV-OPTION...]: scores go to NGRAMS.score, and a row of the table to stdout.
 row() {
   local title=$1 ngrams=$2 score=$2.score
   shift 2
   [[ $# -eq 0 ]] || score=$exp/variant.score
   hmmtok classify cv --config=topics-classify --seed=0 "$@" "$ngrams" "$data/labels" >"$score"
-  printf '%-52s %6.1f %9.1f\n' "$title" "$(value_of eer "$score")" "$(value_of accuracy "$score")"
+  scored "$title" "$score"
+}
+
+# plain_row TITLE STEM: for STEM.txt, with no preset.
+plain_row() {
+  hmmtok extract-ngrams "$2.txt" "$2.plain.ngrams"
+  hmmtok classify cv "$2.plain.ngrams" "$data/labels" >"$2.plain.score"
+  scored "$1" "$2.plain.score"
 }
 
 # tokens_row TITLE NAME: for exp/NAME.txt.
@@ -41,9 +50,22 @@ prepare() {
   hmmtok compute-feats --sample-frequency=8000 "${jobs[@]}" "$data"
 }
 
+# The tutorial's three commands, with no option that changes a result.
+tutorial() {
+  local folder=$exp/tutorial
+  hmmtok discover --report=false "${jobs[@]}" "$data" "$folder"
+  heading "Default options, as in the tutorial"
+  plain_row "discover, extract-ngrams, classify cv" "$folder/units"
+  plain_row "The same classifier, on the SGMM's tokens" "$exp/sgmm"
+  echo "eer_tutorial $(value_of eer "$folder/units.plain.score")"
+  echo "accuracy_tutorial $(value_of accuracy "$folder/units.plain.score")"
+  echo "eer_tutorial_sgmm $(value_of eer "$exp/sgmm.plain.score")"
+}
+
 paper_table() {
   hmmtok segment "${jobs[@]}" "$data" "$exp/bounds.txt"
   hmmtok cluster-sgmm --num-units=150 "${jobs[@]}" "$data" "$exp/bounds.txt" "$exp/sgmm.mdl" "$exp/sgmm.txt"
+  tutorial
   heading "The paper's table"
   tokens_row "SGMM only" sgmm
   trained_row "HMM, 1 round" one_round --config=topics-hmm --num-rounds=1

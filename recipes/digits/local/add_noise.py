@@ -2,7 +2,8 @@
 """Add real noise to the connected strings.
 
 CORPUS-DIR holds noise: a folder of recordings for each kind, as ESC-10 has. Of each kind, the first half of the clips
-goes under strings_dev to give noise_dev, and the second half under strings_test to give noise_test.
+goes under strings_dev to give noise_dev, and the second half under strings_test to give noise_test. Their
+utt2noise says which clip lies under each string.
 """
 
 import sys
@@ -14,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
 
 import numpy as np
 from joining import SEED, Part, Recording, rate_of, read_part, samples_of, write_recordings
-from preparation import argument_parser, run
+from preparation import argument_parser, run, write_pairs
 
 from hmmtok.errors import HmmtokError
 from hmmtok.io.datadir import Utterance, scan_audio
@@ -37,8 +38,10 @@ def split_clips(folder: Path) -> dict[str, list[Utterance]]:
     return halves
 
 
-def in_noise(part: Part, clips: list[Utterance], rate: int, draws: int) -> Iterator[Recording]:
-    """Each copy of a string gets one clip from a random point on, at one of the levels."""
+def in_noise(
+    part: Part, clips: list[Utterance], rate: int, draws: int, used: dict[str, str] | None = None
+) -> Iterator[Recording]:
+    """Each copy of a string gets one clip from a random point on, at one of the levels. `used` is told which."""
     noises = [samples_of(clip, rate) for clip in clips]
     for clip, noise in zip(clips, noises, strict=True):
         if not len(noise) or not noise.std():
@@ -46,7 +49,10 @@ def in_noise(part: Part, clips: list[Utterance], rate: int, draws: int) -> Itera
     for draw, (one, words) in product(range(draws), part.items()):
         key = f"{one.speaker}_n{draw}_{one.key.removeprefix(one.speaker + '_')}" if draw else one.key
         rng, speech = seeded(SEED, "noise", key), samples_of(one, rate)
-        noise = noises[rng.integers(len(noises))]
+        chosen = rng.integers(len(noises))
+        if used is not None:
+            used[key] = clips[chosen].key
+        noise = noises[chosen]
         gain = speech.std() / noise.std() * 10 ** (-rng.choice(LEVELS) / 20)
         noise = np.resize(np.roll(noise, rng.integers(len(noise))), len(speech))
         yield key, one.speaker, speech + gain * noise, words
@@ -56,7 +62,9 @@ def prepare(corpus: Path, data: Path) -> None:
     for name, clips in split_clips(corpus).items():
         part = read_part(data / f"strings_{name}")
         rate = rate_of(part)
-        write_recordings(data / f"noise_{name}", in_noise(part, clips, rate, DRAWS[name]), rate)
+        used: dict[str, str] = {}
+        write_recordings(data / f"noise_{name}", in_noise(part, clips, rate, DRAWS[name], used), rate)
+        write_pairs(data / f"noise_{name}" / "utt2noise", used.items())
 
 
 if __name__ == "__main__":

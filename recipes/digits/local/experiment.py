@@ -63,13 +63,29 @@ def cut(before: np.ndarray, after: np.ndarray) -> float:
     return float(100 * (1 - after.sum() / before.sum())) if before.any() else np.nan
 
 
-def cut_with_interval(before: np.ndarray, after: np.ndarray) -> str:
-    """With the middle 95% of a paired bootstrap over utterances."""
+def resampled_weights(groupings: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """How often each utterance is in one resample. Each grouping numbers its groups from 0, and is drawn on its own."""
+    weights = np.ones(len(groupings[0]))
+    for groups in groupings:
+        count = groups.max() + 1
+        weights *= np.bincount(rng.integers(count, size=count), minlength=count)[groups]
+    return weights
+
+
+def cut_with_interval(before: np.ndarray, after: np.ndarray, shared: Sequence[Sequence[str]] = ()) -> str:
+    """With the middle 95% of a paired bootstrap.
+
+    Utterances with one speaker or one noise err together. Each of `shared` names such a thing for every utterance, and
+    those are resampled whole. With none, the utterances are.
+    """
     if not before.any() or before is after:
         return "-"
     rng = np.random.default_rng(0)
-    samples = (rng.integers(len(before), size=len(before)) for _ in range(RESAMPLES))
-    low, high = np.nanpercentile([cut(before[sample], after[sample]) for sample in samples], [2.5, 97.5])
+    groupings = [np.unique(names, return_inverse=True)[1] for names in shared] or [np.arange(len(before))]
+    if not all(groups.any() for groups in groupings):  # one speaker says nothing of how speakers differ
+        return str(round(cut(before, after)))
+    samples = (resampled_weights(groupings, rng) for _ in range(RESAMPLES))
+    low, high = np.nanpercentile([cut(before * weights, after * weights) for weights in samples], [2.5, 97.5])
     return f"{round(cut(before, after))} [{round(low)}, {round(high)}]"
 
 

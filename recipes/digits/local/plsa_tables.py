@@ -61,18 +61,24 @@ Systems = dict[str, PlsaOptions | None]
 Results = dict[tuple[object, ...], dict[str, np.ndarray]]  # by table cell, then by speaker
 
 
+def sheltered_paper() -> dict[str, object]:
+    """The paper's settings, but keeping the states that a few utterances never visit. It had three hours."""
+    return {**preset(adapt_plsa.command, "paper-plsa"), "keep_unvisited": True}
+
+
 def main_systems(mode: str) -> Systems:
     return {
         UNADAPTED: None,
         PLAIN: PlsaOptions(method="reestimate", interpolate=1),
         INTERPOLATED: PlsaOptions(method="reestimate"),
         "PLSA as in the paper": PlsaOptions.pick(preset(adapt_plsa.command, "paper-plsa")),
+        "The paper's, unvisited states kept": PlsaOptions.pick(sheltered_paper()),
         PLSA: PlsaOptions.pick(UNSUPERVISED_DEFAULTS if mode == "unsupervised" else {}),
     }
 
 
 def grid_systems() -> Systems:
-    paper = preset(adapt_plsa.command, "paper-plsa")
+    paper = sheltered_paper()
     return {
         f"{update} {rank}": PlsaOptions.pick({**paper, "rank": rank, "update": update})
         for update, rank in product(SUBSETS, RANKS)
@@ -187,7 +193,7 @@ def print_tables(results: Results, speakers: list[str]) -> None:
     for mode in MODES:
         columns = list(product(sizes, RANKS))
         print_table(
-            f"PLSA as in the paper, {mode}: WER by adapted factors, and by utterances/rank",
+            f"The paper's PLSA, unvisited states kept, {mode}: WER by adapted factors, and by utterances/rank",
             ["Factors", *(f"{size}/{rank}" for size, rank in columns)],
             ([update, *(wer(pooled[mode, size, f"{update} {rank}"]) for size, rank in columns)] for update in SUBSETS),
         )

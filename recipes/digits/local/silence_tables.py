@@ -3,12 +3,16 @@
 
 The insertion penalty is the best on clean development strings, for adapted and unadapted models alike, except in the
 rows that say "retuned": theirs is the best on noisy development strings.
+
+Every take is in several strings, and a few clips of noise lie under all of them. So the intervals resample whole
+speakers, which hold the takes, and whole clips.
 """
 
 import dataclasses
 import logging
 import sys
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -37,6 +41,7 @@ from hmmtok.features.sources import corpus_from_features
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.model_file import load_model
 from hmmtok.io.tables import read_tokens
+from hmmtok.io.text import read_map
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.start import JobOptions, start_runner
 from hmmtok.tasks.adapt_silence import SilenceOptions, adapt_silence
@@ -55,10 +60,14 @@ class Bench:
     corpus: Corpus
     text: Text
     runner: Runner
+    shared: Sequence[Sequence[str]] = ()  # each utterance's speaker; and its noise, if it has one
 
     @classmethod
     def of(cls, folder: Path, runner: Runner) -> "Bench":
-        return cls(corpus_from_features(folder, runner, name=folder.name), read_tokens(folder / "text"), runner)
+        corpus = corpus_from_features(folder, runner, name=folder.name)
+        tables = [read_map(folder / name) for name in ("utt2spk", "utt2noise") if (folder / name).exists()]
+        shared = [[table[key] for key in corpus.keys] for table in tables]
+        return cls(corpus, read_tokens(folder / "text"), runner, shared)
 
     def errors(self, model: Model, settings: Settings, penalty: float) -> np.ndarray:
         if settings is None:
@@ -87,6 +96,9 @@ def systems(penalty: float) -> dict[str, Settings]:
         UNADAPTED: None,
         LONG_TERM: long_term,
         "long-term, blind": {**long_term, "competitors": "blind"},
+        # The paper carries the model on whole, and it is there that blind competitors diverge.
+        "long-term, acoustic, never forgetting": {**long_term, "forget": 0.0},
+        "long-term, blind, never forgetting": {**long_term, "competitors": "blind", "forget": 0.0},
         "long-term, acoustic, end-pointer": {**long_term, "silence_from": "energy"},
         "instantaneous, acoustic": instantaneous,
         "instantaneous, blind": {**instantaneous, "competitors": "blind"},
@@ -94,7 +106,7 @@ def systems(penalty: float) -> dict[str, Settings]:
     }
 
 
-def print_rows(title: str, rows: Rows) -> None:
+def print_rows(title: str, rows: Rows, shared: Sequence[Sequence[str]] = ()) -> None:
     """Cuts are from the first row."""
     base = next(iter(rows.values()))[1]
     cells = (
@@ -103,8 +115,8 @@ def print_rows(title: str, rows: Rows) -> None:
             penalty,
             f"{wer(errors):.2f}",
             *errors.sum(axis=0)[1:],
-            "-" if errors is base else cut_with_interval(wrong(base), wrong(errors)),
-            "-" if errors is base else cut_with_interval(base[:, INSERTIONS], errors[:, INSERTIONS]),
+            "-" if errors is base else cut_with_interval(wrong(base), wrong(errors), shared),
+            "-" if errors is base else cut_with_interval(base[:, INSERTIONS], errors[:, INSERTIONS], shared),
         ]
         for name, (penalty, errors) in rows.items()
     )
@@ -124,7 +136,6 @@ def long_run(model: Model, test: Bench, penalty: float) -> float:
     """Print how the errors move as adaptation goes on. Returns its cost in plain decodes."""
     laps = min(MOST_LAPS, -(-LONG_RUN // len(test.corpus.keys)))
     stream, known, seconds, rows = test.repeated(laps), systems(penalty), {}, []
-    known["long-term, acoustic, never forgetting"] = {**(known[LONG_TERM] or {}), "forget": 0.0}
     for name in (name for name in known if "instantaneous" not in name and "end-pointer" not in name):
         start = time.process_time()
         errors = stream.errors(model, known[name], penalty)
@@ -140,12 +151,13 @@ def noise_tables(data: Path, model: Model, broad: Model, clean_dev: Bench, penal
     dev, test = (Bench.of(data / name, clean_dev.runner) for name in ("noise_dev", "noise_test"))
     known = systems(penalty)
     rows = {name: (penalty, test.errors(model, settings, penalty)) for name, settings in known.items()}
-    print_rows("strings in noise", rows | retuned_rows(model, dev, test, known[LONG_TERM]))
+    print_rows("strings in noise", rows | retuned_rows(model, dev, test, known[LONG_TERM]), test.shared)
     no_penalty = {name: (0, test.errors(model, known[name], 0)) for name in (UNADAPTED, LONG_TERM, INSTANTANEOUS)}
-    print_rows("strings in noise, with no insertion penalty", no_penalty)
+    print_rows("strings in noise, with no insertion penalty", no_penalty, test.shared)
     own = clean_dev.best_penalty(broad)
     control = {name: (own, test.errors(broad, known[name], own)) for name in (UNADAPTED, LONG_TERM)}
-    print_rows("strings in noise, with a broader model", control | retuned_rows(broad, dev, test, known[LONG_TERM]))
+    control |= retuned_rows(broad, dev, test, known[LONG_TERM])
+    print_rows("strings in noise, with a broader model", control, test.shared)
     base, adapted, instant = (rows[name][1] for name in (UNADAPTED, LONG_TERM, INSTANTANEOUS))
     return {
         "silence_insertions_cut": cut(base[:, INSERTIONS], adapted[:, INSERTIONS]),
@@ -167,7 +179,7 @@ def tables(corpus: Path, exp: Path, model: str, broad_model: str | None, nj: int
             logging.info("testing on %s", folder)
             test = Bench.of(corpus / folder, runner)
             rows = {name: (penalty, test.errors(loaded, one, penalty)) for name, one in systems(penalty).items()}
-            print_rows(title, rows)
+            print_rows(title, rows, test.shared)
             figures[f"silence_{key}_wer_cut"] = cut(wrong(rows[UNADAPTED][1]), wrong(rows[LONG_TERM][1]))
         if broad_model:
             logging.info("testing in noise")
