@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from hmmtok.errors import HmmtokError, Tally, some
 from hmmtok.io.archives import read_script
-from hmmtok.io.audio import audio_info
+from hmmtok.io.audio import probe_audio
 from hmmtok.io.folders import as_stored, find_files, name_files, with_suffix_in
-from hmmtok.io.keys import AUDIO_SUFFIXES, FOLDER_JOINER, check_key, check_word, make_key, one_word
+from hmmtok.io.keys import AUDIO_SUFFIXES, FOLDER_JOINER, PLAIN_SUFFIXES, check_key, check_word, make_key, one_word
 from hmmtok.io.names import NameMap, Spellings, composed, split_entry
 from hmmtok.io.streams import Target, check_outputs, open_text_output
 from hmmtok.io.text import read_lines, read_map
@@ -22,7 +22,6 @@ from hmmtok.io.text import read_lines, read_map
 log = logging.getLogger(__name__)
 
 SPEAKER_RULES = ("none", "folder", "prefix")
-UNSUPPORTED_SUFFIXES = {".m4a", ".aac", ".mp4", ".webm", ".wma", ".amr", ".mov", ".mkv", ".3gp"}
 
 
 @dataclass(frozen=True)
@@ -145,7 +144,7 @@ def _read_sides(path: Path, sources: dict[str, str]) -> dict[str, int]:
         side = {"A": 0, "1": 0, "B": 1, "2": 1}.get(place.split()[-1])
         source = sources.get(recording, "")
         try:
-            if side is not None and os.path.isfile(source) and audio_info(source).channels > 1:
+            if side is not None and os.path.isfile(source) and probe_audio(source).channels > 1:
                 sides[recording] = side
         except HmmtokError:
             continue  # whoever reads the samples reports it, and counts it as skipped
@@ -168,22 +167,28 @@ def scan_audio(path: Target, speakers: str = "none", speaker_pattern: str | None
     folder, files = (root, _find_recordings(root)) if root.is_dir() else (root.parent, [root])
     return [
         Utterance(key, key, str(file), 0.0, None, None, _speaker_of(file, folder, speakers, speaker_pattern) or key)
-        for key, file in name_files(files, folder).items()
+        for key, file in _name_recordings(files, folder).items()
     ]
 
 
 def _find_recordings(folder: Path) -> list[Path]:
-    everything = find_files(folder)
-    files = with_suffix_in(everything, AUDIO_SUFFIXES)
-    others = [path.name for path in with_suffix_in(everything, UNSUPPORTED_SUFFIXES)]
-    advice = f"{len(others)} files ({some(others)}) must be converted first: ffmpeg -i FILE new.flac"
+    files = with_suffix_in(find_files(folder), AUDIO_SUFFIXES)
     if not files:
-        raise HmmtokError(f"{folder}: holds no WAV, FLAC, Ogg, MP3 or SPHERE file; {advice if others else 'check it'}")
-    if others:
-        log.warning("%s: %s", folder, advice)
+        raise HmmtokError(f"{folder}: holds no audio or video file, such as WAV, FLAC, MP3, M4A or MP4; check it")
     # Some copies of TIMIT hold a converted SA1.WAV.wav beside each SA1.WAV.
-    originals = set(map(str, files))
+    originals = set(map(str, with_suffix_in(files, PLAIN_SUFFIXES)))
     return [path for path in files if os.path.splitext(path)[0] not in originals]
+
+
+def _name_recordings(files: list[Path], folder: Path) -> dict[str, Path]:
+    """A WAV or the like has the id that it would have without the phone's and camera's files beside it."""
+    named = name_files(with_suffix_in(files, PLAIN_SUFFIXES), folder)
+    for key, file in name_files(files, folder).items() if len(named) < len(files) else []:
+        if file.suffix.lower() not in PLAIN_SUFFIXES:
+            while key in named:
+                key += "_"
+            named[key] = file
+    return dict(sorted(named.items()))
 
 
 def _speaker_of(file: Path, folder: Path, rule: str, pattern: str | None) -> str:
@@ -225,7 +230,7 @@ def list_recordings(audio: Target, speakers: str, speaker_pattern: str | None, s
     utterances = []
     for whole in scan_audio(audio, speakers, speaker_pattern):
         try:
-            info = audio_info(whole.source)
+            info = probe_audio(whole.source)
         except HmmtokError as error:
             tally.skip(whole.key, str(error))
             continue

@@ -12,6 +12,7 @@ import numpy as np
 from hmmtok.io.audio import AudioInfo, read_audio
 from hmmtok.io.datadir import script_entry
 from hmmtok.io.inputs import open_input
+from hmmtok.io.signal import opposed_channels
 from hmmtok.io.specifiers import parse_target
 
 DECODER = "ffmpeg"
@@ -19,7 +20,6 @@ HEADER_BYTES = 1 << 16
 PCM, EXTENSIBLE = 1, 0xFFFE
 READ_TO_END = (0, 0x7FFFF000, 0xFFFFFFFF)  # sizes of the data that Kaldi takes for unknown
 POLARITY_SECONDS = 60
-OPPOSED = -0.5  # correlation
 MISREAD_PATH = re.compile(r"\||(:[0-9]+|\])$")  # as a command, an offset or a range
 
 
@@ -79,12 +79,7 @@ def _wav_header(stream: io.BufferedReader) -> _WavHeader | None:
 def _mix(source: str, info: AudioInfo) -> str:
     """The mean of the channels. One that was wired the other way round is turned over, or it would cancel the rest."""
     end = min(info.seconds, POLARITY_SECONDS)
-    channels = [read_audio(source, 0, end, channel)[0].astype(float) for channel in range(info.channels)]
-    channels = [samples - samples.mean() for samples in channels]
-    sizes = [np.linalg.norm(samples) for samples in channels]
-    loudest = channels[int(np.argmax(sizes))]
-    signs = [
-        "-" if samples @ loudest < OPPOSED * size * max(sizes) else "+"
-        for samples, size in zip(channels, sizes, strict=True)
-    ]
+    channels = np.array([read_audio(source, 0, end, channel)[0] for channel in range(info.channels)], float)
+    channels -= channels.mean(axis=1, keepdims=True)
+    signs = ["-" if opposed else "+" for opposed in opposed_channels(channels @ channels.T)]
     return "".join(f"{sign}{1 / info.channels:g}*c{number}" for number, sign in enumerate(signs)).lstrip("+")

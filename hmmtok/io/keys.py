@@ -9,8 +9,12 @@ from urllib.parse import quote, unquote
 from hmmtok.errors import HmmtokError
 from hmmtok.io.names import composed
 
-AUDIO_SUFFIXES = {".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".sph", ".nist", ".wv1", ".wv2"}
-AUDIO_SUFFIXES |= {".aif", ".aiff", ".aifc", ".au", ".caf", ".w64", ".rf64"}
+PLAIN_SUFFIXES = {".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".sph", ".nist", ".wv1", ".wv2"}
+PLAIN_SUFFIXES |= {".aif", ".aiff", ".aifc", ".au", ".caf", ".w64", ".rf64"}
+MEDIA_SUFFIXES = {".m4a", ".m4b", ".m4v", ".aac", ".mp4", ".mov", ".3gp", ".3g2", ".3ga", ".3gpp", ".amr", ".awb"}
+MEDIA_SUFFIXES |= {".webm", ".weba", ".mkv", ".mka", ".wma", ".wmv", ".asf", ".avi", ".ogv", ".flv"}
+MEDIA_SUFFIXES |= {".mts", ".m2ts", ".mpg", ".mpeg", ".mp2", ".ac3"}
+AUDIO_SUFFIXES = PLAIN_SUFFIXES | MEDIA_SUFFIXES
 FOLDER_JOINER = "-"  # sorts before digits and letters, so utterances keep their order when sorted by speaker
 
 MAX_KEY_BYTES = 4096

@@ -32,7 +32,11 @@ from hmmtok.io.textgrid import starts_textgrid
 Facts = dict[str, Any]
 
 HEAD_BYTES, HEAD_LINES = 4200, 50  # the bytes hold the longest key
-AUDIO_MAGIC = re.compile(rb"(RIFF|RF64|FORM)....(WAVE|AIF)|NIST_1A\n|fLaC[\0\x80]|OggS\0|ID3[\2-\4]", re.DOTALL)
+AUDIO_MAGIC = re.compile(
+    rb"(RIFF|RF64|FORM)....(WAVE|AIF|AVI )|NIST_1A\n|fLaC[\0\x80]|OggS\0|ID3[\2-\4]"
+    rb"|\0...ftyp|\x1aE\xdf\xa3|0&\xb2u\x8ef\xcf\x11|#!AMR(-WB)?\n",  # MP4, Matroska, ASF and AMR
+    re.DOTALL,
+)
 BINARY_ENTRY = re.compile(rb"\s*[^\s\0]+ \0B(.)", re.DOTALL)
 DECIMAL = r"-?(\d+\.\d*(e[-+]?\d+)?|\d+e[-+]?\d+|inf)"
 NUMBER = rf"({DECIMAL}|-?\d+)"

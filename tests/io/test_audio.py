@@ -20,7 +20,7 @@ LEFT, RIGHT = STEREO.T
 @pytest.fixture(autouse=True)
 def stereo_wav(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("hmmtok.io.audio_files._warned", set())
+    monkeypatch.setattr("hmmtok.io.audio._warned", set())
     with wave.open("a.wav", "wb") as file:
         file.setparams((2, 2, 8000, 0, "NONE", ""))
         file.writeframes(STEREO.tobytes())
