@@ -7,24 +7,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import soxr
 
 from hmmtok.errors import HmmtokError
 from hmmtok.features.chain import ChainOptions
-from hmmtok.features.corpus import Corpus, spool_corpus
+from hmmtok.features.corpus import Corpus
+from hmmtok.features.extract import features_of
+from hmmtok.features.faults import warn_of_faults
 from hmmtok.features.frontend import FrontEnd
 from hmmtok.features.sources import corpus_from_audio, list_audio
+from hmmtok.features.spool import spool_corpus
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.model_file import load_model, save_model
 from hmmtok.io.ctm import Span
+from hmmtok.io.signal import MAX_CHANNELS, Findings, blocks_of, condition, mix_down
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.start import JobOptions, start_runner
 from hmmtok.tasks.recognise import DecodeOptions, Language, decode_corpus, prepare_decoding
 from hmmtok.tasks.results import front_end_for, spans_of, with_single_pauses
 from hmmtok.train.discover import METHOD_OPTIONS, DiscoverOptions, discover_units
 from hmmtok.train.segment import SegmentOptions
-
-FULL_SCALE = 32768
 
 
 class Tokenizer:
@@ -51,13 +52,15 @@ class Tokenizer:
             return next(iter(self.tokenize_all(audio, nj=1).values()))
         if not sample_rate or audio.ndim not in (1, 2) or not (audio.dtype.kind == "f" or audio.dtype == np.int16):
             raise HmmtokError("samples must be floats or int16, with a row for each sample, and need their sample_rate")
+        if audio.ndim == 2 and not 0 < audio.shape[1] <= MAX_CHANNELS:
+            raise HmmtokError(f"samples of shape {audio.shape} have too many channels, or none; transpose them")
         front_end = front_end_for(self._model, "the model")
-        samples = (audio.mean(axis=1) if audio.ndim == 2 else audio).astype(np.float32)
-        samples *= FULL_SCALE if audio.dtype.kind == "f" else 1
-        if sample_rate != front_end.rate:
-            samples = soxr.resample(samples, sample_rate, front_end.rate)
+        found = Findings()
+        mono = mix_down(blocks_of(audio), None, "samples", found)
+        samples = condition(mono, sample_rate, front_end.rate, bool(front_end.norm_level), found)
+        features = [("samples", features_of(samples, found, front_end, front_end.dither_seed))]
+        warn_of_faults({"samples": found.faults})
         with start_runner(JobOptions(nj=1)) as runner:
-            features = [("samples", front_end.compute([samples], front_end.dither_seed))]
             corpus = spool_corpus(features, runner.workspace.path / "features", "samples", front_end=front_end)
             return dict(self._decode(corpus, runner))["samples"]
 
@@ -89,7 +92,7 @@ def discover(audio: str | os.PathLike[str], *, seed: int = 0, **options: Any) ->
     known = {field.name for option_set in sets for field in dataclasses.fields(option_set) if field.metadata}
     if unknown := sorted(set(options) - known):
         raise HmmtokError(f"{unknown[0]} is not an option of the method {chosen.method}; see `hmmtok discover --help`")
-    front_end = dataclasses.replace(FrontEnd.pick(options), dither_seed=seed)
+    front_end = FrontEnd.from_options(options, seed, norm_level=True)
     with start_runner(JobOptions.pick(options)) as runner:
         corpus = corpus_from_audio(list_audio(Path(audio)), front_end, runner, audio)
         runner.workspace.resume(corpus.digest, corpus.front_end, chosen, seed)

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from hmmtok.features.chain import ENERGY_UNKNOWN, FeatureChain
-from hmmtok.features.corpus import Block, spool_corpus
+from hmmtok.features.corpus import Block
+from hmmtok.features.spool import spool_corpus
 from hmmtok.hmm.mixtures import Stream, starts_of
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.network import unit_strings

@@ -47,3 +47,11 @@ def test_lattices_of_version_1_hold_their_best_paths(cli):
     cli("extract-ngrams", "--lattice-scale=1000", "--min-count=0.5", FIXTURES / "v1.lattices", "a.ngrams")
     cli("extract-ngrams", FIXTURES / "v1.words.txt", "b.ngrams")
     assert info(cli, "a.ngrams") == info(cli, "b.ngrams")
+
+
+@pytest.mark.parametrize("name", ["v1.units", "v2.units"])
+def test_models_give_the_tokens_that_they_gave_for_audio(cli, name):
+    """Generated speech, quiet, and with a long pause. Version 2 finds its turns, and version 1 must not."""
+    cli("tokenize", FIXTURES / f"{name}.mdl", FIXTURES / "take.flac", "out")
+    assert info(cli, FIXTURES / f"{name}.mdl")["norm_level"] == (name == "v2.units")
+    assert Path("out/units.ctm").read_text() == (FIXTURES / f"{name}.take.ctm").read_text()

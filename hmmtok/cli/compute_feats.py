@@ -1,4 +1,3 @@
-import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +32,6 @@ def command(data_dir: str, wspec: str | None, **values: Any) -> None:
     if wspec is None and "," in str(folder):
         raise HmmtokError(f"{folder}: Kaldi's ark,scp: cannot take a comma in a path; rename the folder, or give WSPEC")
     wspec = wspec or f"ark,scp:{folder / 'feats.ark'},{folder / 'feats.scp'}"
-    front_end = dataclasses.replace(FrontEnd.pick(values), dither_seed=values["seed"])
+    front_end = FrontEnd.from_options(values, values["seed"], norm_level=False)
     with session(values, [folder / name for name in ("wav.scp", "segments", "utt2spk", "text")], [wspec]) as work:
         write_features(utterances, front_end, wspec, work.runner, data_dir)

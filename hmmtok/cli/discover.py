@@ -1,4 +1,3 @@
-import dataclasses
 import logging
 from pathlib import Path
 from typing import Any
@@ -68,7 +67,7 @@ def command(audio: str, out_dir: Path, report: bool, **values: Any) -> None:
       hmmtok discover --num-units=20 audio exp
     """
     options, seed = checked_options(values), values["seed"]
-    front_end = dataclasses.replace(FrontEnd.pick(values), dither_seed=seed)
+    front_end = FrontEnd.from_options(values, seed, norm_level=True)
     model_path, to = out_dir / "final.mdl", unit_files(out_dir)
     page = out_dir / "report.html" if report else None
     with session(values, [audio], [model_path, page, *vars(to).values()]) as work:
@@ -78,10 +77,11 @@ def command(audio: str, out_dir: Path, report: bool, **values: Any) -> None:
         write_units(model, corpus, DecodeOptions(), to, placements_in(audio), work.runner)
         save_model(model_path, model)
     if page and to.ctm:
+        from hmmtok.report.contents import Extras
         from hmmtok.report.page import write_report  # brings matplotlib
 
         try:
-            write_report(model, audio, to.ctm, page)
+            write_report(model, audio, to.ctm, page, Extras(faults=corpus.faults))
         except (HmmtokError, OSError) as error:
             log.warning("the model and the units are saved, but not %s; `hmmtok report` makes it: %s", page, error)
     log.info("found %d units; the results are in %s", len(model.units), out_dir)

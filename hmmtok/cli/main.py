@@ -119,7 +119,7 @@ def main(args: list[str] | None = None) -> None:
     except (click.Abort, KeyboardInterrupt):
         fail("interrupted", 130)
     except MemoryError:
-        fail("out of memory; use fewer jobs (--nj), a narrower --beam or a smaller model")
+        fail("out of memory; check the inputs' sizes, or use fewer jobs (--nj), a narrower --beam or a smaller model")
     except OSError as error:
         fail(describe_os_error(error))
     sys.exit(status if isinstance(status, int) else 0)

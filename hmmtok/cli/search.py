@@ -93,7 +93,7 @@ def command(model: str, query: str, feats: str, hits: str, from_posteriors: bool
 
         decoder, queries = prepared(query, "queries", None)
         searcher = Searcher(Posteriorgrams(decoder, posteriors), options)
-        terms = collect_terms(queries, example_spans(query, queries.keys, values), searcher, work.runner)
+        terms = collect_terms(queries, example_spans(query, queries.all_keys, values), searcher, work.runner)
         if from_posteriors:
             found = search_stored(terms, read_matrices(feats), searcher, feats)
         else:

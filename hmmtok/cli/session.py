@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -111,15 +112,19 @@ class Session:
     def corpus(self, feats: str, name: str = "features", speakers: bool = True) -> Corpus:
         """Without `speakers`, --utt2spk is not meant for these features."""
         shift, utt2spk = self.values["frame_shift"], self.values["utt2spk"] if speakers else None
-        return corpus_from_features(feats, self.runner, utt2spk, shift, name)
+        corpus = corpus_from_features(feats, self.runner, utt2spk, shift, name)
+        return self._donor.conform(corpus) if self._donor else corpus
+
+    @cached_property
+    def _donor(self) -> FeatureChain | None:
+        return load_model(path).chain if (path := self.values.get("features_from")) else None
 
     def start_training(self, corpus: Corpus, *inputs: Any) -> FeatureChain:
         """The features to train on. From here on, a run with the same inputs and options resumes."""
-        if self.values["features_from"]:
+        if self._donor:
             refuse_unused(self.values, [ChainOptions], [], "with --features-from")
-            donor = load_model(self.values["features_from"])
-            donor.chain.check(corpus)
-            chain = donor.chain
+            corpus.check_has_speech()
+            chain = self._donor
         else:
             chain = FeatureChain.for_corpus(corpus, ChainOptions.pick(self.values))
         self.runner.workspace.resume(corpus.digest, chain, self.values["seed"], *inputs)

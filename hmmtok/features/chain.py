@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmmtok.errors import HmmtokError
-from hmmtok.features.corpus import MAX_DIM, Block, Corpus, mean_and_variance, moments_by_part
+from hmmtok.features.corpus import Block, Corpus
 from hmmtok.features.energy import surely_silent
 from hmmtok.features.frontend import FrontEnd
-from hmmtok.features.voices import Voices, describe_pieces
+from hmmtok.features.moments import mean_and_variance, moments_by_part, split_moments
+from hmmtok.features.spool import MAX_DIM, respool_by_turns
+from hmmtok.features.voices import Voices, describe_turns
 from hmmtok.options import Options, flag_name, option
 from hmmtok.simd import kernels
 
@@ -56,6 +58,7 @@ class FeatureChain:
 
     @classmethod
     def for_corpus(cls, corpus: Corpus, options: ChainOptions) -> "FeatureChain":
+        corpus.check_has_speech()
         classic = corpus.dim <= WIDEST_CLASSIC_FEATURES
         energy_column = options.energy_column
         if energy_column is None:
@@ -90,6 +93,17 @@ class FeatureChain:
     def has_energy(self) -> bool:
         return self.energy_column != ENERGY_UNKNOWN
 
+    @property
+    def norm_level(self) -> bool:
+        return bool(self.front_end and self.front_end.norm_level)
+
+    def conform(self, corpus: Corpus) -> Corpus:
+        """The corpus as this chain takes it. Plain features serve a model that was trained with --norm-level too."""
+        self.check(corpus)
+        if self.front_end and self.norm_level and not corpus.norm_level:
+            return respool_by_turns(corpus, self.front_end)
+        return corpus
+
     def check(self, corpus: Corpus) -> None:
         """Refuse features that are not the kind that this chain was made for."""
         if corpus.dim != self.raw_dim:
@@ -99,6 +113,7 @@ class FeatureChain:
             )
         if self.front_end and corpus.front_end:
             ours, theirs = dataclasses.asdict(self.front_end), dataclasses.asdict(corpus.front_end)
+            ours["norm_level"], theirs["norm_level"] = "false", str(corpus.norm_level and not self.norm_level).lower()
             if wrong := [name for name in ours if ours[name] != theirs[name] and not name.startswith("dither")]:
                 needed = " ".join(f"{flag_name(name)}={ours[name]}" for name in wrong)
                 raise HmmtokError(f"{corpus.source}: was not computed as the model's features were; use {needed}")
@@ -125,10 +140,8 @@ class FeatureChain:
             features = features @ self.projection.T
         if self.voices:
             starts = block.piece_starts
-            silent = self.silent(block, raw) if silent is None else silent
-            for voice, first, end in zip(
-                self.voices.nearest(describe_pieces(raw, starts, silent)[0]), starts, starts[1:], strict=False
-            ):
+            nearest = self.voices.nearest(describe_turns(self.turn_moments(block, raw, silent))[0])
+            for voice, first, end in zip(nearest, starts, starts[1:], strict=False):
                 features[first:end] = affine(self.voices.transforms[voice], features[first:end])
         for transform, part in adapted:
             if transform.features is not None:
@@ -139,12 +152,20 @@ class FeatureChain:
         """The frames that are surely not speech; none if the features hold no energy."""
         if not self.has_energy:
             return np.zeros(len(raw), bool)
+        if self.norm_level:
+            return block.read_silence()
         energy = raw.mean(axis=1) if self.energy_column == ENERGY_IS_MEAN else raw[:, self.energy_column]
         return surely_silent(energy, block.piece_starts, self.frame_shift)
 
+    def turn_moments(self, block: Block, raw: np.ndarray, silent: np.ndarray | None = None) -> np.ndarray:
+        """[piece][speech, background][moment] of each piece's turn. Without norm_level, a piece is its own turn."""
+        if self.norm_level:
+            return np.array([turn for item in block.items for turn in item.turns], float)
+        return split_moments(raw, block.piece_starts, self.silent(block, raw) if silent is None else silent)
+
     def _normalisers(self, block: Block, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A mean and a scale for each piece."""
-        moments = moments_by_part(raw, block.piece_starts)
+        moments = self.turn_moments(block, raw)[:, 0] if self.norm_level else moments_by_part(raw, block.piece_starts)
         if self.cmn == "speaker":
             speakers = [item.speaker_moments for item in block.items for _ in item.lengths]
             moments = np.array([own if known is None else known for own, known in zip(moments, speakers, strict=True)])

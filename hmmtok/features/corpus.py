@@ -1,29 +1,23 @@
 """A corpus of raw features: spooled once to a flat file, then read a block at a time on every pass."""
 
 import dataclasses
-import hashlib
-import logging
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from hmmtok.errors import HmmtokError, Tally, some
+from hmmtok.errors import HmmtokError
+from hmmtok.features.clock import NO_GAPS, Clock
 from hmmtok.features.frontend import FrontEnd
-from hmmtok.io.names import composed
 from hmmtok.jobs.runner import FEWEST_BLOCKS, group_by_size
-from hmmtok.simd import kernels
 
-log = logging.getLogger(__name__)
+T = TypeVar("T")
 
-MAX_DIM = 4096
-MAX_FRAMES = 10_000_000  # in one utterance: 27 hours at 10 ms
-MAX_MAGNITUDE = 1e6  # squares must add up exactly, over any corpus
-LONGEST_PIECE = 3000  # frames; longer utterances are searched in pieces, so that memory does not follow their length
+SILENCE_SUFFIX = ".silent"  # of the file beside a spool that has a flag for each frame
 BLOCK_FRAMES = 16384
 SMALLEST_BLOCK = 1000
 
@@ -43,12 +37,13 @@ class Item:
 
     key: str
     speaker: str
-    offset: int  # of its first frame in the utterance
+    offset: int  # of its first frame among the utterance's spooled frames
     row: int  # of its first frame in the spool
-    lengths: tuple[int, ...]  # of its pieces, each of which is normalised on its own
+    lengths: tuple[int, ...]  # of its pieces: stretches of sound that no delta or splice reaches across
     speaker_moments: np.ndarray | None  # None if the speaker is unknown
     transform: SpeakerTransform | None = None
     given: Any = None  # what the pass supplies for it, such as a transcript
+    turns: tuple[np.ndarray, ...] = ()  # with norm_level, for each piece: split_moments of the turn that holds it
 
     @property
     def frames(self) -> int:
@@ -80,15 +75,21 @@ class Block:
 
     def read(self) -> np.ndarray:
         """The raw features of all items, end to end."""
-        raw = np.empty((self.size, self.dim), np.float32)
+        return self._fill(np.empty((self.size, self.dim), np.float32), self.path)
+
+    def read_silence(self) -> np.ndarray:
+        """The frames that are surely not speech, in a corpus with norm_level."""
+        return self._fill(np.empty(self.size, bool), self.path + SILENCE_SUFFIX)
+
+    def _fill(self, raw: np.ndarray, path: str) -> np.ndarray:
         rows = np.array([item.row for item in self.items])
         jumps = [0, *(np.flatnonzero(np.diff(rows - self.starts[:-1])) + 1).tolist(), len(rows)]
-        with open(self.path, "rb") as spool:
+        with open(path, "rb") as spool:
             for first, end in pairwise(jumps):
-                spool.seek(int(rows[first]) * self.dim * raw.itemsize)
+                spool.seek(int(rows[first]) * raw.strides[0])
                 run = raw[self.starts[first] : self.starts[end]]
                 if spool.readinto(run.data) != run.nbytes:
-                    raise HmmtokError(f"{self.path}: was cut short while in use; run the same command again")
+                    raise HmmtokError(f"{path}: was cut short while in use; run the same command again")
         return raw
 
 
@@ -98,10 +99,20 @@ class Corpus:
     path: str
     dim: int
     items: list[Item]
-    moments: np.ndarray  # (count, sums, squares) of all frames
+    moments: np.ndarray  # (count, sums, squares) of all frames; with norm_level, of the speech
     digest: str
     front_end: FrontEnd | None
     frame_shift: float | None  # seconds; None if unknown
+    # With norm_level, long pauses are not spooled, and an utterance with no speech has a clock but no item.
+    clocks: dict[str, Clock] = field(default_factory=dict)
+    faults: dict[str, list[str]] = field(default_factory=dict)  # what was warned of, by utterance
+
+    @property
+    def norm_level(self) -> bool:
+        return bool(self.front_end and self.front_end.norm_level)
+
+    def clock(self, key: str) -> Clock:
+        return self.clocks.get(key, NO_GAPS)
 
     @property
     def frames(self) -> int:
@@ -110,6 +121,25 @@ class Corpus:
     @property
     def keys(self) -> list[str]:
         return [item.key for item in self.items if not item.offset]
+
+    @property
+    def all_keys(self) -> list[str]:
+        """With the utterances that hold no speech."""
+        return [key for key, _ in self.with_speechless((key, key) for key in self.keys)]
+
+    def with_speechless(self, results: Iterable[tuple[str, T]]) -> Iterator[tuple[str, T | None]]:
+        """Results by utterance, and None for each utterance that holds no speech, in the order of the input."""
+        rank = {key: number for number, key in enumerate(self.clocks)}
+        pending = deque(key for key, clock in self.clocks.items() if not clock.spooled)
+        for key, result in results:
+            while pending and rank[pending[0]] < rank[key]:
+                yield pending.popleft(), None
+            yield key, result
+        yield from ((key, None) for key in pending)
+
+    def check_has_speech(self) -> None:
+        if not self.items:
+            raise HmmtokError(f"{self.source}: holds no speech; check the recordings, or train with --norm-level=false")
 
     def with_items(self, items: Iterable[Item]) -> "Corpus":
         return dataclasses.replace(self, items=list(items))
@@ -127,7 +157,10 @@ class Corpus:
         items: list[Item] = []
         for item in self.items:
             if item.offset:
-                items[-1] = dataclasses.replace(items[-1], lengths=items[-1].lengths + item.lengths)
+                last = items[-1]
+                items[-1] = dataclasses.replace(
+                    last, lengths=last.lengths + item.lengths, turns=last.turns + item.turns
+                )
             else:
                 items.append(item)
         return self.with_items(items)
@@ -154,96 +187,14 @@ class Corpus:
 
 
 def _spread(items: list[Item], frames: int) -> list[Item]:
-    count = -(-len(items) * frames // sum(item.frames for item in items))
+    count = -(-len(items) * frames // max(1, sum(item.frames for item in items)))
     return items if count >= len(items) else [items[k * len(items) // count] for k in range(count)]
 
 
-def moments_by_part(features: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """[part][count, sums, squares]"""
-    moments = np.zeros((len(starts) - 1, 1 + 2 * features.shape[1]))
-    parts = np.repeat(np.arange(len(moments), dtype=np.int32), np.diff(starts))
-    kernels.add_moments(features, 0, np.arange(len(parts), dtype=np.int32), parts, np.ones(len(parts)), moments)
-    return moments
+def __getattr__(name: str) -> Any:
+    """Copies of the released recipes import spool_corpus from here."""
+    if name != "spool_corpus":
+        raise AttributeError(name)
+    from hmmtok.features.spool import spool_corpus
 
-
-def mean_and_variance(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From (count, sums, squares) on the last axis; zeros where the count is zero."""
-    mean, squares = np.split(moments[..., 1:] / np.maximum(moments[..., :1], 1e-10), 2, axis=-1)
-    return mean, np.maximum(squares - mean**2, 0)
-
-
-def piece_lengths(features: np.ndarray) -> list[int]:
-    """Cut where the first column, which is usually the energy, stays lowest."""
-    lengths, start, margin = [], 0, 10
-    while len(features) - start > LONGEST_PIECE:
-        first, last = start + LONGEST_PIECE // 2, min(start + LONGEST_PIECE, len(features) - LONGEST_PIECE // 4)
-        level = np.convolve(features[first - margin : last + margin, 0], np.ones(2 * margin + 1), "valid")
-        lengths.append(first + int(level.argmin()) - start)
-        start += lengths[-1]
-    return [*lengths, len(features) - start]
-
-
-def spool_corpus(
-    matrices: Iterable[tuple[str, np.ndarray]],
-    path: Path,
-    source: object,
-    speakers: Mapping[str, str] | None = None,
-    front_end: FrontEnd | None = None,
-    frame_shift: float | None = None,
-) -> Corpus:
-    """One read of the input, which may be a pipe. An utterance that `speakers` lacks is its own speaker."""
-    items: list[Item] = []
-    speaker_moments: dict[str, np.ndarray] = {}
-    total: Any = 0.0
-    digest, tally, row, speakers = hashlib.sha1(), Tally("read"), 0, speakers or {}
-    path.unlink(missing_ok=True)  # jobs of a killed run may still be reading it
-    try:
-        with path.open("wb") as spool:
-            for key, matrix in matrices:
-                if not len(matrix):
-                    tally.skip(key, "it has no frames")
-                    continue
-                matrix = _checked(matrix, f"{source}: {key}")
-                speaker = speakers.get(key, key)
-                moments = moments_by_part(matrix, np.array([0, len(matrix)]))[0]
-                total = total + moments
-                if composed(speaker) != composed(key):
-                    speaker_moments.setdefault(speaker, np.zeros_like(moments))[:] += moments
-                offset = 0
-                for length in piece_lengths(matrix):
-                    items.append(Item(key, speaker, offset, row + offset, (length,), speaker_moments.get(speaker)))
-                    offset += length
-                digest.update(f"{key} {speaker} {matrix.shape}".encode())
-                digest.update(matrix.data)
-                spool.write(matrix.data)
-                row += len(matrix)
-                tally.done += 1
-    except OSError as error:
-        error.filename = error.filename or str(path)
-        raise
-    tally.finish(source)
-    shift = front_end.shift_seconds if front_end else frame_shift
-    corpus = Corpus(str(source), str(path), len(total) // 2, items, total, digest.hexdigest(), front_end, shift)
-    if speakers:
-        check_speakers(corpus.keys, speakers)
-    return corpus
-
-
-def check_speakers(keys: Sequence[str], speakers: Mapping[str, str]) -> None:
-    unknown = [key for key in keys if key not in speakers]
-    if len(unknown) == len(keys):
-        raise HmmtokError(f"utt2spk ({some(speakers)}) names none of the utterances ({some(keys)}); make the ids agree")
-    if unknown:
-        log.warning(
-            "%d utterances are not in utt2spk, and count as their own speakers: %s", len(unknown), some(unknown)
-        )
-
-
-def _checked(matrix: np.ndarray, where: str) -> np.ndarray:
-    if matrix.shape[1] > MAX_DIM:
-        raise HmmtokError(f"{where}: has {matrix.shape[1]} columns, past the limit of {MAX_DIM}; is it transposed?")
-    if len(matrix) > MAX_FRAMES:
-        raise HmmtokError(f"{where}: has {len(matrix)} frames, past the limit of {MAX_FRAMES}; cut it with segments")
-    if not (matrix.min() >= -MAX_MAGNITUDE and matrix.max() <= MAX_MAGNITUDE):
-        raise HmmtokError(f"{where}: holds values beyond {MAX_MAGNITUDE:g} or NaN; take their logarithm, or scale them")
-    return np.ascontiguousarray(matrix, np.float32)
+    return spool_corpus

@@ -5,31 +5,34 @@ import json
 import logging
 import os
 import zlib
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from hmmtok.errors import HmmtokError, Tally
-from hmmtok.features.frontend import FrontEnd
-from hmmtok.io.audio import audio_info, stream_audio
+from hmmtok.features.block_order import group_utterances, in_order, milliseconds
+from hmmtok.features.faults import warn_of_faults
+from hmmtok.features.frontend import LOG_ZERO, FrontEnd
+from hmmtok.features.levels import level_sound
+from hmmtok.io.audio import probe_audio, stream_audio
 from hmmtok.io.datadir import Utterance
 from hmmtok.io.names import split_entry
+from hmmtok.io.signal import Findings
 from hmmtok.io.specifiers import Target, parse_target, parse_wspecifier, split_range
 from hmmtok.io.streams import open_text_output
 from hmmtok.io.tables import feature_specifier, write_matrices
 from hmmtok.io.text import read_lines
-from hmmtok.jobs.runner import Runner, group_by_size
+from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
 
 log = logging.getLogger(__name__)
 
 HIGHEST_DEFAULT_RATE = 16000
-BYTES_PER_SECOND = 32000  # only to share out work, where a file's size is all that is known
-BLOCK_SECONDS = 120
 NOTE_SUFFIX = ".frontend"
 
 
@@ -47,7 +50,7 @@ def with_rate(front_end: FrontEnd, utterances: Sequence[Utterance]) -> FrontEnd:
     rates: Counter[int] = Counter()
     for source in sources[:: 1 + len(sources) // (8 if sources[0].endswith("|") else 200)]:
         with suppress(HmmtokError):  # the pass itself will report it
-            rates[min(audio_info(source).rate, HIGHEST_DEFAULT_RATE)] += 1
+            rates[min(probe_audio(source).rate, HIGHEST_DEFAULT_RATE)] += 1
     rate = min(rates, key=lambda rate: (-rates[rate], rate), default=HIGHEST_DEFAULT_RATE)
     if rates and min(rates) < rate:
         log.warning(
@@ -57,44 +60,63 @@ def with_rate(front_end: FrontEnd, utterances: Sequence[Utterance]) -> FrontEnd:
     return dataclasses.replace(front_end, sample_frequency=rate)
 
 
-def compute_features(block: AudioBlock, front_end: FrontEnd) -> tuple[Stats, list[tuple[str, np.ndarray | str]]]:
-    """Each utterance's features, or the reason that it has none."""
-    results: list[tuple[str, np.ndarray | str]] = []
+def features_of(samples: Iterable[np.ndarray], found: Findings, front_end: FrontEnd, dither_seed: int) -> np.ndarray:
+    """With norm_level, `samples` lack the digital silence at their ends, and `found` says where it was."""
+    matrix = front_end.compute(samples, dither_seed)
+    if not front_end.norm_level:
+        return matrix
+    level_sound(matrix, front_end)
+    missing = max(0, front_end.frames_in(round(found.seconds * front_end.rate)) - len(matrix))
+    if not missing:
+        return matrix
+    lead = min(missing, round(found.leading_zeros / front_end.shift_seconds))
+    padded = np.zeros((len(matrix) + missing, front_end.dim), np.float32)
+    padded[:, front_end.level_columns] = LOG_ZERO
+    padded[lead : lead + len(matrix)] = matrix
+    return padded
+
+
+def compute_features(block: AudioBlock, front_end: FrontEnd) -> tuple[Stats, list[tuple[np.ndarray | str, list[str]]]]:
+    """Each utterance's features, or the reason that it has none; and its faults."""
+    results: list[tuple[np.ndarray | str, list[str]]] = []
     for one in block.utterances:
+        found, trim = Findings(), bool(front_end.norm_level)
         try:
-            samples = stream_audio(one.source, one.start, one.end, one.channel, front_end.rate)
-            matrix = front_end.compute(samples, zlib.crc32(one.key.encode(), front_end.dither_seed))
-            results.append(
-                (one.key, matrix if len(matrix) else f"shorter than one frame ({front_end.frame_length:g} ms)")
-            )
+            samples = stream_audio(one.source, one.start, one.end, one.channel, front_end.rate, found=found, trim=trim)
+            matrix = features_of(samples, found, front_end, zlib.crc32(one.key.encode(), front_end.dither_seed))
+            too_short = f"shorter than one frame ({front_end.frame_length:g} ms)"
+            results.append((matrix if len(matrix) else too_short, found.faults))
         except HmmtokError as error:
-            results.append((one.key, str(error)))
+            results.append((str(error), []))
     return {}, results
 
 
-def _milliseconds(utterance: Utterance) -> int:
-    if utterance.end is not None:
-        return round(1000 * (utterance.end - utterance.start))
-    try:
-        return os.path.getsize(utterance.source) * 1000 // BYTES_PER_SECOND
-    except OSError:
-        return 5000
-
-
 def extract_features(
-    utterances: Sequence[Utterance], front_end: FrontEnd, runner: Runner, source: object
+    utterances: Sequence[Utterance],
+    front_end: FrontEnd,
+    runner: Runner,
+    source: object,
+    faults: dict[str, list[str]] | None = None,
 ) -> Iterator[tuple[str, np.ndarray]]:
-    front_end.compute([np.empty(0, np.float32)])  # a fault in the settings is no fault of the first recording
-    sizes = [_milliseconds(utterance) for utterance in utterances]
-    groups = group_by_size(sizes, 1000 * BLOCK_SECONDS, 0)
-    blocks = [AudioBlock([utterances[k] for k in group], sum(sizes[k] for k in group)) for group in groups]
-    tally = Tally("computed features for")
-    for key, result in runner.stream(compute_features, blocks, front_end):
-        if isinstance(result, str):
-            tally.skip(key, result)
-        else:
-            tally.done += 1
-            yield key, result
+    """`faults` gets what was warned of, by utterance."""
+    front_end.check()  # a fault in the settings is no fault of the first recording
+    groups = group_utterances(utterances)
+    members = ([utterances[index] for index in group] for group in groups)
+    blocks = [AudioBlock(own, sum(map(milliseconds, own))) for own in members]
+    numbered = zip(chain.from_iterable(groups), runner.stream(compute_features, blocks, front_end), strict=True)
+    tally, by_file = Tally("computed features for"), defaultdict[str, dict[str, None]](dict)
+    for one, (result, own_faults) in zip(utterances, in_order(numbered, runner.workspace.path), strict=True):
+        skipped = isinstance(result, str)
+        if faults is not None and (own_faults or skipped):
+            faults[one.key] = [f"was skipped: {result}"] if skipped else own_faults
+        if skipped:
+            tally.skip(one.key, result)
+            continue
+        if own_faults:
+            by_file[one.source].update(dict.fromkeys(own_faults))
+        tally.done += 1
+        yield one.key, result
+    warn_of_faults(by_file)
     tally.finish(source)
 
 
@@ -109,7 +131,7 @@ def write_features(
     archive = parse_target(parse_wspecifier(wspec).target, writing=True)
     if archive.kind == "file" and os.path.isfile(archive.name) and parse_wspecifier(wspec).kind == "ark":
         with open_text_output(Path(archive.name + NOTE_SUFFIX)) as stream:
-            json.dump({"bytes": os.path.getsize(archive.name), "front_end": dataclasses.asdict(front_end)}, stream)
+            json.dump({"bytes": os.path.getsize(archive.name), "front_end": front_end.settings()}, stream)
             stream.write("\n")
 
 

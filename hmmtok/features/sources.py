@@ -1,11 +1,13 @@
 """Opening a corpus from what users have: a table of features, or audio."""
 
 import dataclasses
+import os
 from pathlib import Path
 
-from hmmtok.features.corpus import Corpus, check_speakers, spool_corpus
+from hmmtok.features.corpus import Corpus
 from hmmtok.features.extract import extract_features, front_end_of, with_rate
 from hmmtok.features.frontend import FrontEnd
+from hmmtok.features.spool import check_speakers, spool_corpus
 from hmmtok.io.datadir import Placement, Utterance, load_audio_list, read_segments
 from hmmtok.io.keys import AUDIO_SUFFIXES
 from hmmtok.io.specifiers import Target, is_specifier
@@ -57,5 +59,10 @@ def corpus_from_audio(
 ) -> Corpus:
     front_end = with_rate(front_end, utterances)
     speakers = {utterance.key: utterance.speaker for utterance in utterances}
-    matrices = extract_features(utterances, front_end, runner, source)
-    return spool_corpus(matrices, runner.workspace.path / name, source, speakers, front_end)
+    faults: dict[str, list[str]] = {}
+    matrices = extract_features(utterances, front_end, runner, source, faults)
+    files = {one.key: one.source for one in utterances if one.key == one.recording and os.path.isfile(one.source)}
+    corpus = spool_corpus(matrices, runner.workspace.path / name, source, speakers, front_end, files=files)
+    for key, own in faults.items():
+        corpus.faults[key] = own + corpus.faults.get(key, [])
+    return corpus

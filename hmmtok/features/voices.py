@@ -8,17 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmmtok.features.corpus import mean_and_variance
-from hmmtok.simd import kernels
+from hmmtok.features.moments import mean_and_variance
 
 
-def describe_pieces(raw: np.ndarray, starts: np.ndarray, silent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each piece: its speech's mean and log deviation and its background's mean; and its speech frames."""
-    pieces = np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
-    moments = np.zeros((2 * len(starts) - 2, 1 + 2 * raw.shape[1]))
-    kernels.add_moments(raw, 0, np.arange(len(raw), dtype=np.int32), 2 * pieces + silent, np.ones(len(raw)), moments)
-    speech, background = moments[0::2], moments[1::2]
-    one_frame = (speech + background) / np.diff(starts)[:, None]  # stands in for a part that is missing
+def describe_turns(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From split_moments: each turn's speech's mean and log deviation and background's mean; and its speech frames."""
+    speech, background = moments[:, 0], moments[:, 1]
+    one_frame = (speech + background) / (speech + background)[:, :1]  # stands in for a part that is missing
     mean, variance = mean_and_variance(speech + one_frame)
     background_mean = np.where(background[:, :1] > 0, mean_and_variance(background)[0], np.nan)
     return np.hstack([mean, 0.5 * np.log(variance + 1e-6), background_mean]), speech[:, 0]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hmmtok.features.corpus import mean_and_variance
+from hmmtok.features.moments import mean_and_variance
 
 SMALLEST_WEIGHT = 1e-10  # times the kernels' smallest density, it is still a normal float
 

@@ -17,7 +17,7 @@ from hmmtok.io.bundle import Bundle, damage_reported, fingerprint, read_bundle, 
 from hmmtok.io.streams import Target
 
 KIND = "model"
-VERSION = 1
+VERSION = 2  # 1 lacks the front end's norm_level
 LM_TABLES = ("ngrams", "log_probs", "backoffs")
 
 
@@ -37,7 +37,7 @@ def to_bundle(model: Model) -> Bundle:
         "streams": [store(f"stream{index}", stream) for index, stream in enumerate(model.streams)],
         "chain": {
             **store("chain", model.chain),
-            "front_end": front_end and dataclasses.asdict(front_end),
+            "front_end": front_end and front_end.settings(),
             "voices": model.chain.voices and store("voices", model.chain.voices),
         },
         "search_weights": dataclasses.asdict(model.search_weights),
@@ -147,6 +147,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         "frame_shift_ms": 1000 * chain.frame_shift,
         "features": f"{chain.front_end.feature_type} at {chain.front_end.rate} Hz" if chain.front_end else "unknown",
         "cmn": chain.cmn,
+        "norm_level": chain.norm_level,
         "voices": len(chain.voices.centroids) if chain.voices else 0,
         "vtln": bool(speakers and speakers.vtln),
         "sat": bool(speakers and speakers.fmllr),

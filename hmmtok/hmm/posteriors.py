@@ -7,6 +7,7 @@ import numpy as np
 
 from hmmtok.hmm.decoder import Decoder, LoopWeights
 from hmmtok.hmm.mixtures import starts_of
+from hmmtok.hmm.model import Model
 from hmmtok.hmm.search import Observations
 from hmmtok.hmm.stats import SMALLEST_POSTERIOR
 from hmmtok.options import Options, option
@@ -18,6 +19,13 @@ class PosteriorOptions(Options):
     posterior_level: str = option("state", "A column for each state, or for each unit.", choices=("state", "unit"))
     posterior_scale: float = option(0.2, "Multiplies log likelihoods; smaller is smoother.", low=1e-4, high=100)
     posterior_context: bool = option(True, "Sum over whole paths. Otherwise each frame is judged alone.")
+
+
+def posteriors_of_pause(model: Model, options: PosteriorOptions) -> np.ndarray:
+    """One frame's: even over silence, or over everything if the model has none."""
+    units = model.pdf_unit if options.posterior_level == "state" else np.arange(len(model.units))
+    chosen = (units == model.silence_unit) | (model.silence_unit < 0)
+    return (chosen / chosen.sum()).astype(np.float32)
 
 
 def _softmax(table: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 def match_transcripts(corpus: Corpus, table: Mapping[str, Any], what: str = "tokens") -> Corpus:
     """Give each item its utterance's entry, and leave out those that have none."""
+    corpus.check_has_speech()
     keys, table = corpus.keys, NameMap(table)
     lacking = [key for key in keys if key not in table]
     if len(lacking) == len(keys):

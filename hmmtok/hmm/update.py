@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmmtok.features.corpus import mean_and_variance
+from hmmtok.features.moments import mean_and_variance
 from hmmtok.hmm.mixtures import Stream, owners_of, ranges, starts_of
 from hmmtok.hmm.model import Model, check_size
 from hmmtok.jobs.sums import Stats

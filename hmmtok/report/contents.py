@@ -14,6 +14,7 @@ from hmmtok.io.hits import Hit
 from hmmtok.io.streams import Target
 from hmmtok.io.text import read_lines
 from hmmtok.io.topic_scores import TopicScores
+from hmmtok.report.overview import Overview, overviews
 from hmmtok.report.phones import Comparison, name_phones
 from hmmtok.report.recordings import Recordings
 from hmmtok.report.survey import survey_ctm
@@ -37,13 +38,14 @@ TASK_SHARE = 0.3  # of the tape that is left, for topics and again for hits
 
 @dataclass(frozen=True, kw_only=True)
 class Extras:
-    """Each adds a section to the page."""
+    """What a page may show besides the units."""
 
     reference: Alignments | None = None  # on the CTM's clocks
     classifier: "Classifier | None" = None
     scores: TopicScores | None = None  # with `labels`, for DET curves
     labels: Mapping[str, str] | None = None
     hits: Sequence[Hit] | None = None
+    faults: Mapping[str, Sequence[str]] | None = None  # by utterance, from a run that has just read the audio
 
 
 @dataclass
@@ -59,6 +61,7 @@ class Contents:
     num_topics: int = 0
     hits: dict[str, list[tuple[Hit, Clip | None]]] | None = None
     num_terms: int = 0
+    overviews: list[Overview] = field(default_factory=list)
 
 
 def gather(model: Model, audio: Target, ctm: Target, extras: Extras) -> Contents:
@@ -75,7 +78,7 @@ def gather(model: Model, audio: Target, ctm: Target, extras: Extras) -> Contents
     if extras.classifier is not None:
         finder = NgramFinder(extras.classifier, tokenizer_id(model), model.units, extras.labels or {}, recordings)
         rows = finder.watch(rows)
-    survey = survey_ctm(rows, model.units, ctm)
+    survey = survey_ctm(rows, model.units, ctm, model.silence)
     if unknown := recordings.note_lengths(survey.ends):
         if len(unknown) == len(survey.ends):
             raise HmmtokError(
@@ -101,6 +104,7 @@ def gather(model: Model, audio: Target, ctm: Target, extras: Extras) -> Contents
         contents.hits = _best_hits(extras.hits, recordings, tape, audio)
         contents.num_terms = len({hit.term for hit in extras.hits})
     record_examples(units, tape)
+    contents.overviews = overviews(survey, recordings, extras.faults)
     return contents
 
 

@@ -44,6 +44,7 @@ def write_report(
 
 def _sections(contents: Contents, plots: Mapping[str, Plot]) -> dict[str, str]:
     found = {
+        "Recordings": sections.recordings(contents.overviews),
         "Passages": contents.passages and sections.passages(contents),
         "Topics": sections.topics(contents, plots.get("det")),
         "Search": contents.hits is not None and sections.hits(contents),

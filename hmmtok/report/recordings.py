@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmmtok.errors import HmmtokError
-from hmmtok.io.audio import read_audio
+from hmmtok.io.audio import read_excerpt
 from hmmtok.io.ctm import Row
 from hmmtok.io.datadir import Utterance
 from hmmtok.io.names import NameMap
@@ -22,7 +22,8 @@ DECODED_WHOLE = ("|", ".sph", ".wv1", ".wv2")
 # Costs are in seconds of audio decoded.
 ALLOWANCE = 7200.0
 START_COST = 60.0
-MP3_SEEK_COST = 0.02  # for each second of the file: MP3 has no index
+NO_INDEX = (".mp3", ".mp2", ".aac", ".ac3", ".amr", ".awb")
+SEEK_COST = 0.02  # for each second of such a file
 MAX_WARNINGS = 3
 SIDES = {"A": "1", "B": "2"}
 
@@ -84,10 +85,10 @@ class Recordings:
     def read(self, place: Place, margin: float = 0.0) -> Excerpt | None:
         """With up to `margin` seconds on each side. None if it cannot be read, or would cost too much."""
         owner, start = place.owner, max(0.0, place.start - margin)
-        if start >= self._fails_from.get(owner.source, math.inf) or not self._afford(owner.source, place.end):
+        if start >= self._fails_from.get(owner.source, math.inf) or not self.afford(owner.source, place.end):
             return None
         try:
-            samples, _ = read_audio(owner.source, start, place.end + margin, owner.channel, self.rate)
+            samples = read_excerpt(owner.source, start, place.end + margin, owner.channel, self.rate)
         except HmmtokError as error:
             is_news = owner.source not in self.failures and len(self.failures) < MAX_WARNINGS
             log.log(logging.WARNING if is_news else logging.DEBUG, "the report lacks some sound: %s", error)
@@ -96,12 +97,12 @@ class Recordings:
             return None
         return Excerpt(Place(owner, start, start + len(samples) / self.rate), samples) if len(samples) else None
 
-    def _afford(self, source: str, known_length: float) -> bool:
+    def afford(self, source: str, known_length: float) -> bool:
         length, name = max(self._lengths.get(source, 0.0), known_length), source.lower()
         if name.endswith(DECODED_WHOLE) and source not in self._paid:
             cost = START_COST + length
-        elif name.endswith(".mp3"):
-            cost = MP3_SEEK_COST * length
+        elif name.endswith(NO_INDEX):
+            cost = SEEK_COST * length
         else:
             return True
         if self._allowance <= 0:

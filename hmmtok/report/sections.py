@@ -11,6 +11,7 @@ from hmmtok.hmm.model import unit_name
 from hmmtok.io.ctm import Span
 from hmmtok.report.contents import Contents
 from hmmtok.report.labels import MAX_ID, clock, duration, hues, text
+from hmmtok.report.overview import Overview
 from hmmtok.report.plots import MAX_COLUMNS, MAX_CURVES, MAX_ROWS, Plot, render
 from hmmtok.report.spectra import NUM_BANDS, frequency_ticks
 from hmmtok.report.tape import Clip
@@ -21,6 +22,8 @@ from hmmtok.tasks.score_units import UnitCounts
 CHART_WIDTH, CHART_HEIGHT = 4 * (NUM_BANDS - 1), 68
 CHART_RANGE = 55.0  # dB
 MAX_CHARTED_NODES = 1024
+MAX_RECORDINGS = 2000
+MAX_WARNING, WARNINGS_EACH = 240, 4  # letters, and lines for one recording
 PIXELS_PER_SECOND = 330
 
 
@@ -71,6 +74,27 @@ def _tier(spans: Iterable[Span], passage: Passage, rate: int, unit_hues: Mapping
             f"<span>{text(label)}</span></button>"
         )
     return f'<div class="tier {"phones" if unit_hues is None else "found"}">{"".join(cells)}</div>'
+
+
+def recordings(overviews: Sequence[Overview]) -> str:
+    def row(one: Overview) -> str:
+        share = one.speech / one.seconds if one.seconds else 0
+        warnings = "<br>".join(text(warning, MAX_WARNING) for warning in list(one.warnings)[:WARNINGS_EACH])
+        return (
+            f"<tr><td class=id>{text(one.name, MAX_ID)}</td><td class=number>{duration(one.seconds)}</td>"
+            f'<td class=number><meter value="{share:.2f}"></meter> {share:.0%}</td>'
+            f"<td class=warning>{warnings or ('' if one.checked else '<i>not checked</i>')}</td></tr>"
+        )
+
+    warned = sum(bool(one.warnings) for one in overviews)
+    return _note(
+        "The length of each recording, or of its segments, and the share of it in units other than silence. "
+        + (f"<b>With warnings: {warned:,} of {len(overviews):,}.</b>" if warned else "None has a warning.")
+        + _first_of(MAX_RECORDINGS, len(overviews), "recordings")
+    ) + (
+        "<div class=rows><table><tr><th>Recording</th><th class=number>Length</th><th class=number>Speech</th>"
+        f"<th>Warnings</th></tr>{''.join(map(row, overviews[:MAX_RECORDINGS]))}</table></div>"
+    )
 
 
 def passages(contents: Contents) -> str:

@@ -1,7 +1,7 @@
 """One pass over a CTM of any size: exact counts, and a sample of bounded size to take sound from."""
 
 import random
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
@@ -22,9 +22,11 @@ class Survey:
     spares: dict[str, list[Row]]  # each unit's first tokens, in case the passages miss it
     passages: list[list[Row]] = field(default_factory=list)  # runs of tokens, drawn evenly, in random order
     ends: dict[Track, float] = field(default_factory=dict)  # seconds
+    seconds: defaultdict[Track, float] = field(default_factory=lambda: defaultdict(float))  # in all tokens
+    speech: defaultdict[Track, float] = field(default_factory=lambda: defaultdict(float))  # in all but silence
 
 
-def survey_ctm(rows: Iterable[Row], units: Collection[str], source: object) -> Survey:
+def survey_ctm(rows: Iterable[Row], units: Collection[str], source: object, silence: str | None = None) -> Survey:
     survey = Survey({unit: Counter() for unit in units}, {unit: [] for unit in units})
     rng, seen = random.Random(0), 0
 
@@ -32,6 +34,8 @@ def survey_ctm(rows: Iterable[Row], units: Collection[str], source: object) -> S
         nonlocal seen
         track = passage[0][:2]
         survey.ends[track] = max(survey.ends.get(track, 0.0), passage[-1][3])
+        survey.seconds[track] += sum(row[3] - row[2] for row in passage)
+        survey.speech[track] += sum(row[3] - row[2] for row in passage if row[4] != silence)
         seen += 1
         if seen <= MAX_PASSAGES:
             survey.passages.append(passage)

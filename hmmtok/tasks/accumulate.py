@@ -57,7 +57,7 @@ def accumulate_table(
         needed = {key for key, speaker in script.speakers.items() if speaker in speakers}
     blocks: list[Block] = []
     if own:
-        corpus = script.spool(needed, runner.workspace.path, frame_shift)
+        corpus = model.chain.conform(script.spool(needed, runner.workspace.path, frame_shift))
         # A speaker's transform comes from all their utterances, whichever shards count them.
         aligned = {key: transcripts[key] for key in (needed if model.speaker_training else own) if key in transcripts}
         corpus = corpus.with_items(item for item in corpus.items if item.key in aligned)

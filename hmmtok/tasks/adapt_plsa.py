@@ -48,6 +48,7 @@ def adapt_plsa(
 ) -> Model:
     """With no transcripts, each pass decodes first. With no factorisation, the weights are plainly re-estimated."""
     check_semi_continuous(model, "the model")
+    corpus = model.chain.conform(corpus)
     language, adapted = language or Language(), model
     for _ in range(options.num_passes):
         speller = adapted.replace(lexicon=language.lexicon or model.lexicon)

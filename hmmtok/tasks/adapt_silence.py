@@ -17,6 +17,7 @@ from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
 from hmmtok.options import option
 from hmmtok.tasks.recognise import DecodeOptions, Language, Recognised, prepare_decoding, whole_utterances
+from hmmtok.tasks.utterances import Pauses
 
 log = logging.getLogger(__name__)
 
@@ -94,8 +95,8 @@ def adapt_silence(
                 advance(block.size)
     else:
         stats, outcomes = runner.run(adapt_to_each, corpus.blocks(), adapter)
-        learnt = int(stats["learnt"][0])
-    recognised = list(whole_utterances(corpus, outcomes, "decoded"))
+        learnt = int(stats["learnt"][0]) if stats else 0
+    recognised = list(whole_utterances(corpus, outcomes, "decoded", Pauses.of_model(decoder.model, decoder.words)))
     if learnt:
         log.info("adapted on %d of %d utterances or pieces of long ones", learnt, len(corpus.items))
     else:

@@ -7,7 +7,7 @@ import numpy as np
 from hmmtok.features.corpus import Corpus
 from hmmtok.hmm.model import Model
 from hmmtok.jobs.runner import Runner
-from hmmtok.tasks.recognise import Recognised, whole_utterances
+from hmmtok.tasks.utterances import Pauses, Recognised, whole_utterances
 from hmmtok.train.sgmm_tokenizer import Segmenter, name_segments, sgmm_of
 from hmmtok.train.strings import bounds_from_table
 
@@ -17,11 +17,12 @@ def decode_with_sgmm(
 ) -> Iterator[Recognised]:
     """With no table of boundaries, the model's own segmenter finds them."""
     sgmm = sgmm_of(model, source)
-    model.chain.check(corpus)
+    corpus = model.chain.conform(corpus)
     if table is None:
         bounds = Segmenter.of_model(model, source).cut(model, corpus, runner)
     else:
         corpus, bounds = bounds_from_table(corpus, table)
     named = runner.stream(name_segments, corpus.given(bounds).blocks(), model.chain, sgmm)
     pairs = zip(corpus.items, named, strict=True)
-    return whole_utterances(corpus, (Recognised(item.key, score, own, own) for item, (score, own) in pairs), "decoded")
+    results = (Recognised(item.key, score, own, own) for item, (score, own) in pairs)
+    return whole_utterances(corpus, results, "decoded", Pauses.of_model(model, model.units))

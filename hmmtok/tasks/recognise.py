@@ -1,32 +1,27 @@
 """Decoding and aligning a corpus: passes for speakers, then results for whole utterances."""
 
 import dataclasses
-import heapq
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import groupby
-
-import numpy as np
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 from hmmtok.adapt.speakers import SpeakerFitter, fit_speakers
-from hmmtok.errors import Tally
 from hmmtok.features.corpus import Block, Corpus
 from hmmtok.hmm.decoder import Decoder, SearchOptions
-from hmmtok.hmm.lattice import join_lattices, lattice_from
+from hmmtok.hmm.lattice import lattice_from
 from hmmtok.hmm.model import Model
-from hmmtok.hmm.network import StatePath, Tokens
-from hmmtok.hmm.posteriors import Posteriorgrams, PosteriorOptions
+from hmmtok.hmm.network import StatePath
+from hmmtok.hmm.posteriors import Posteriorgrams
 from hmmtok.hmm.search import Observations
 from hmmtok.hmm.stats import training_beam, transcribed
 from hmmtok.hmm.transcripts import match_transcripts, with_networks
 from hmmtok.io.arpa import NgramModel
 from hmmtok.io.fst import Grammar
-from hmmtok.io.lattices import Lattice
 from hmmtok.io.lexicon import Lexicon
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
 from hmmtok.options import option
+from hmmtok.tasks.utterances import Pauses, Recognised, Wanted, whole_utterances
 
 log = logging.getLogger(__name__)
 
@@ -47,30 +42,6 @@ class Language:
     lexicon: Lexicon | None = None
 
 
-@dataclass(frozen=True)
-class Wanted:
-    """Results beyond the best path."""
-
-    nbest: int = 0
-    lattice_beam: float | None = None
-    posteriors: PosteriorOptions | None = None
-
-
-@dataclass
-class Recognised:
-    key: str
-    score: float
-    words: Tokens  # with negative labels for pauses
-    units: Tokens
-    nbest: list[tuple[float, tuple[int, ...]]] = field(default_factory=list)
-    lattice: Lattice | None = None
-    posteriors: np.ndarray | None = None
-
-    @classmethod
-    def of_path(cls, key: str, path: StatePath) -> "Recognised":
-        return cls(key, path.score, path.words, path.units)
-
-
 def unadapted(model: Model) -> Model:
     """For features that no speaker's transform has touched."""
     return (
@@ -84,7 +55,7 @@ def prepare_decoding(
     model: Model, corpus: Corpus, language: Language, options: DecodeOptions, runner: Runner
 ) -> tuple[Decoder, Corpus]:
     """The decoder of the last pass, and the corpus with whatever transforms that needs."""
-    model.chain.check(corpus)
+    corpus = model.chain.conform(corpus)
     if language.grammar:  # it describes an utterance from end to end
         corpus = corpus.whole()
     trained = model.speaker_training
@@ -94,7 +65,7 @@ def prepare_decoding(
     if not (adapting and (vtln or fmllr)):
         model = unadapted(model)
     decoder = Decoder.build(model, options, language.lm, language.grammar, language.lexicon)
-    if not adapting:
+    if not adapting or not corpus.items:
         return decoder, corpus
     quick = decoder  # earlier passes take the unit bigram, where the last has a trigram
     if len(model.lms) > 1 and not (language.lm or language.grammar or language.lexicon):
@@ -144,53 +115,12 @@ def align(block: Block, model: Model) -> tuple[Stats, list[Recognised | str]]:
     return {}, results
 
 
-def _joined(pieces: Sequence[Recognised], nbest: int) -> Recognised:
-    if len(pieces) == 1:
-        return pieces[0]
-    best: list[tuple[float, tuple[int, ...]]] = [(0.0, ())]
-    for piece in pieces if nbest else []:
-        ranked = sorted((score + more, string + ending) for score, string in best for more, ending in piece.nbest)
-        best = heapq.nlargest(nbest, ((score, string) for string, score in {s: score for score, s in ranked}.items()))
-    lattices = [piece.lattice for piece in pieces if piece.lattice]
-    posteriors = [piece.posteriors for piece in pieces if piece.posteriors is not None]
-    return Recognised(
-        pieces[0].key,
-        sum(piece.score for piece in pieces),
-        Tokens.end_to_end([piece.words for piece in pieces]),
-        Tokens.end_to_end([piece.units for piece in pieces]),
-        best if nbest else [],
-        join_lattices(lattices) if lattices else None,
-        np.concatenate(posteriors) if posteriors else None,
-    )
-
-
-def whole_utterances(
-    corpus: Corpus, results: Iterable[Recognised | str], verb: str, nbest: int = 0
-) -> Iterator[Recognised]:
-    """From a result for each item. Failures are warned of and counted."""
-    tally, score = Tally(verb), 0.0
-    frames = 0
-    for key, pairs in groupby(zip(corpus.items, results, strict=True), lambda pair: pair[0].key):
-        outcomes = [outcome for _, outcome in pairs]
-        pieces = [outcome for outcome in outcomes if isinstance(outcome, Recognised)]
-        if len(pieces) < len(outcomes):
-            tally.skip(key, next(outcome for outcome in outcomes if isinstance(outcome, str)))
-            continue
-        result = _joined(pieces, nbest)
-        tally.done += 1
-        score, frames = score + result.score, frames + int(result.units.starts[-1])
-        yield result
-    tally.finish(corpus.source)
-    log.info("log score per frame: %.3f", score / frames)
-
-
 def decode_corpus(
     decoder: Decoder, corpus: Corpus, runner: Runner, wanted: Wanted | None = None
 ) -> Iterator[Recognised]:
     wanted = wanted or Wanted()
-    for result in whole_utterances(
-        corpus, runner.stream(decode, corpus.blocks(), decoder, wanted), "decoded", wanted.nbest
-    ):
+    pauses = Pauses.of_model(decoder.model, decoder.words, wanted)
+    for result in whole_utterances(corpus, runner.stream(decode, corpus.blocks(), decoder, wanted), "decoded", pauses):
         if result.lattice:
             result.lattice.words = decoder.words
         yield result
@@ -198,7 +128,7 @@ def decode_corpus(
 
 def prepare_alignment(model: Model, corpus: Corpus, transcripts: Mapping[str, Sequence[str]], runner: Runner) -> Corpus:
     """Whole utterances, each given its compiled transcript and, if the model needs one, its speaker's transform."""
-    model.chain.check(corpus)
+    corpus = model.chain.conform(corpus)
     corpus = with_networks(match_transcripts(corpus.whole(), transcripts), model, runner)
     if trained := model.speaker_training:
         fitter = SpeakerFitter(model, trained.vtln, trained.fmllr)
@@ -210,4 +140,5 @@ def align_corpus(
     model: Model, corpus: Corpus, transcripts: Mapping[str, Sequence[str]], runner: Runner
 ) -> Iterator[Recognised]:
     corpus = prepare_alignment(model, corpus, transcripts, runner)
-    return whole_utterances(corpus, runner.stream(align, corpus.blocks(), model), "aligned")
+    pauses = Pauses.of_model(model, list(model.lexicon or model.units), aligned=True)
+    return whole_utterances(corpus, runner.stream(align, corpus.blocks(), model), "aligned", pauses)

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from hmmtok.errors import HmmtokError, some
-from hmmtok.features.corpus import Corpus, check_speakers, spool_corpus
+from hmmtok.features.corpus import Corpus
 from hmmtok.features.extract import front_end_of
+from hmmtok.features.spool import check_speakers, spool_corpus
 from hmmtok.io.archives import read_script
 from hmmtok.io.specifiers import Target, is_specifier, parse_target, split_range
 from hmmtok.io.tables import feature_specifier, read_matrices

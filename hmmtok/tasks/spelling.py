@@ -88,7 +88,7 @@ def make_lexicon(
     if model.tree and options.spell_with == "states":
         raise HmmtokError("--spell-with=states: this model's states depend on their context; use --spell-with=units")
     by_state = model.tree is None and options.spell_with != "units"
-    examples = _examples(corpus, transcripts, model.silence)
+    examples = _examples(model.chain.conform(corpus), transcripts, model.silence)
     decoder, examples = prepare_decoding(model.replace(lexicon=None), examples, Language(), DecodeOptions(), runner)
     spellings = runner.stream(spell_examples, examples.blocks(), decoder, by_state, options.max_repeats)
     heard: dict[str, Counter[tuple[str, ...]]] = {item.given: Counter() for item in examples.items}

@@ -1,13 +1,19 @@
 """Spoken term search by example: subsequence DTW of a few examples against every document."""
 
+import dataclasses
 import heapq
+import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, groupby
+from typing import Any
 
 import numpy as np
 
 from hmmtok.errors import HmmtokError, Tally, some
-from hmmtok.features.corpus import Block, Corpus
+from hmmtok.features.clock import Clock
+from hmmtok.features.corpus import Block, Corpus, Item
+from hmmtok.features.windows import running_minimum
 from hmmtok.hmm.posteriors import Posteriorgrams
 from hmmtok.io.ctm import Span
 from hmmtok.io.hits import Hit
@@ -16,6 +22,8 @@ from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
 from hmmtok.options import Options, option
 from hmmtok.simd import kernels
+
+log = logging.getLogger(__name__)
 
 LONGEST_EXAMPLE = 3000  # frames
 CHUNK_CELLS = 2_000_000  # distances held at once
@@ -69,17 +77,18 @@ class Term:
                 firsts[row, begin : begin + step] = start[lead:] + begin - lead
         return costs, firsts
 
-    def find(self, document: np.ndarray, posteriors: bool) -> Iterator[tuple[int, int, float]]:
-        """Places that do not overlap, best first: first frame, end frame and score."""
+    def find(self, document: np.ndarray, posteriors: bool, lead: int = 0) -> Iterator[tuple[int, int, float]]:
+        """Places that do not overlap, best first: first frame, end frame and score. None ends in the `lead`."""
         costs, firsts = self.matches(document, posteriors)
         slack = int(SLACK * len(self.frames) / len(costs)) if len(costs) > 1 else 0
-        near = _running_minimum(costs, slack)
+        near = running_minimum(costs.T, slack).T
         # An example that is too long for the document counts as badly as the worst that fits.
         fits = np.isfinite(near)
         worst = np.where(fits, near, -np.inf).max(axis=0)
         fused = np.where(fits.any(axis=0), np.where(fits, near, worst).mean(axis=0), np.inf)
+        fused[:lead] = np.inf
         taken = np.zeros(len(document), bool)
-        wanted = 1 + len(document) // FRAMES_PER_HIT
+        wanted = 1 + (len(document) - lead) // FRAMES_PER_HIT
         for place in np.argsort(fused, kind="stable").tolist() if wanted > 1 else [int(fused.argmin())]:
             if not wanted or fused[place] == np.inf:
                 return
@@ -92,17 +101,6 @@ class Term:
             if not taken[first:end].any():
                 taken[first:end], wanted = True, wanted - 1
                 yield first, end, -float(fused[place])
-
-
-def _running_minimum(table: np.ndarray, reach: int) -> np.ndarray:
-    """Over `reach` columns on each side, by doubling."""
-    table, covered = table.copy(), 0
-    while covered < reach:
-        step = min(covered + 1, reach - covered)
-        table[:, step:] = np.minimum(table[:, step:], table[:, :-step])
-        table[:, :-step] = np.minimum(table[:, :-step], table[:, step:])
-        covered += step
-    return table
 
 
 @dataclass(frozen=True)
@@ -121,11 +119,11 @@ class Searcher:
             else:
                 yield seen.features / (np.linalg.norm(seen.features, axis=1, keepdims=True) + np.float32(1e-10))
 
-    def hits(self, terms: Sequence[Term], key: str, document: np.ndarray, offset: int = 0) -> list[Hit]:
+    def hits(self, terms: Sequence[Term], key: str, document: np.ndarray, offset: int = 0, lead: int = 0) -> list[Hit]:
         return [
             Hit(term.name, key, (offset + first) * self.frame_shift, (offset + end) * self.frame_shift, score)
             for term in terms
-            for first, end, score in term.find(document, self.options.compare == "posteriors")
+            for first, end, score in term.find(document, self.options.compare == "posteriors", lead)
         ]
 
 
@@ -138,20 +136,21 @@ def collect_terms(
 ) -> list[Term]:
     """`spans` are the examples in each utterance, labelled with their terms. They are cut after the utterance is
     normalised, so that they look as they would in a document."""
-    known = name_set(queries.keys)
+    keys = queries.all_keys
+    known = name_set(keys)
     spans = {known.spelling(key): own for key, own in spans.items()}
-    if unknown := sorted(set(spans) - set(queries.keys)):
-        raise HmmtokError(f"{queries.source}: has no utterance {some(unknown)}; its ids are like {some(queries.keys)}")
+    if unknown := sorted(set(spans) - set(keys)):
+        raise HmmtokError(f"{queries.source}: has no utterance {some(unknown)}; its ids are like {some(keys)}")
     shift = searcher.frame_shift
     wanted = [(key, span) for key, own in spans.items() for span in own]
     parts: list[list[np.ndarray]] = [[] for _ in wanted]
+    spooled: dict[str, list[tuple[int, float, float]]] = {}
+    for index, (key, span) in enumerate(wanted):
+        first, end = queries.clock(key).shrink(np.array([span.start, span.end]) / shift).tolist()
+        spooled.setdefault(key, []).append((index, first, end))
 
     def overlaps(key: str, offset: int, frames: int) -> list[tuple[int, int, int]]:
-        cuts = (
-            (k, span.start / shift - offset, span.end / shift - offset)
-            for k, (own, span) in enumerate(wanted)
-            if own == key
-        )
+        cuts = ((k, first - offset, end - offset) for k, first, end in spooled.get(key, []))
         return [
             (k, round(max(first, 0)), round(min(end, frames))) for k, first, end in cuts if first < frames and end > 0
         ]
@@ -169,7 +168,7 @@ def collect_terms(
                 f"{key}: a query of {length} frames is past the limit of {LONGEST_EXAMPLE}; cut it with --span"
             )
         if length < 2:
-            tally.skip(key, f"it is too short, or has no frames from {span.start:g} s on")
+            tally.skip(key, f"it is too short, or has no speech from {span.start:g} s on")
         else:
             tally.done += 1
             examples.setdefault(span.label, []).append(np.concatenate(pieces))
@@ -177,20 +176,60 @@ def collect_terms(
     return [Term.of_examples(name, own, searcher.options) for name, own in examples.items()]
 
 
-def search_block(block: Block, searcher: Searcher, terms: list[Term]) -> tuple[Stats, list[list[Hit] | None]]:
-    pairs = zip(block.items, searcher.represent(block), strict=True)
-    return {}, [
-        None if matrix is None else searcher.hits(terms, item.key, matrix, item.offset) for item, matrix in pairs
-    ]
+def _blocks_with_leads(corpus: Corpus, reach: int) -> list[Block]:
+    """A block that begins within an utterance repeats the pieces before it, given True, for matches across the cut."""
+    blocks, first = [], 0
+    for block in corpus.blocks():
+        start, offset = first, block.items[0].offset
+        while corpus.items[start].offset > max(0, offset - reach):
+            start -= 1
+        lead = [dataclasses.replace(item, given=True) for item in corpus.items[start:first]]
+        blocks.append(Block(block.path, block.dim, lead + block.items))
+        first += len(block.items)
+    return blocks
+
+
+def search_block(
+    block: Block, searcher: Searcher, terms: list[Term]
+) -> tuple[Stats, list[tuple[str, list[Hit] | None]]]:
+    """Hits in each run of an utterance's pieces, timed in its spooled frames; None for a run that failed."""
+    pairs: Iterator[tuple[Item, Any]] = zip(block.items, searcher.represent(block), strict=True)
+    results: list[tuple[str, list[Hit] | None]] = []
+    for (key, failed), run in groupby(pairs, lambda pair: (pair[0].key, pair[1] is None)):
+        items, matrices = zip(*run, strict=True)
+        if not items[-1].given:
+            lead = sum(item.frames for item in items if item.given)
+            hits = None if failed else searcher.hits(terms, key, np.concatenate(matrices), items[0].offset, lead)
+            results.append((key, hits))
+    return {}, results
+
+
+def _without_overlaps(hits: Iterable[Hit]) -> list[Hit]:
+    """Both sides of a cut may have found the same place."""
+    kept: list[Hit] = []
+    for hit in sorted(hits, key=lambda hit: (hit.term, hit.start)):
+        if not kept or kept[-1].term != hit.term or kept[-1].end <= hit.start:
+            kept.append(hit)
+        elif hit.score > kept[-1].score:
+            kept[-1] = hit
+    return kept
+
+
+def _on_clock(hits: list[Hit], clock: Clock, shift: float) -> list[Hit]:
+    if not (hits and clock.places):
+        return hits
+    firsts, ends = np.rint(np.array([(hit.start, hit.end) for hit in hits]) / shift).astype(int).T
+    times = zip((clock.restore(firsts) * shift).tolist(), (clock.restore(ends, True) * shift).tolist(), strict=True)
+    return [hit._replace(start=start, end=end) for hit, (start, end) in zip(hits, times, strict=True)]
 
 
 def best_hits(found: Iterable[tuple[str, list[Hit] | None]], options: TermSearchOptions, source: object) -> list[Hit]:
     heaps: dict[str, list[tuple[float, Hit]]] = {}
-    tally, last_key = Tally("searched"), None
+    tally = Tally("searched")
     for key, hits in found:
         if hits is None:
             tally.skip(key, "it has too few frames")
-        tally.done, last_key = tally.done + (hits is not None and key != last_key), key
+        tally.done += hits is not None
         for hit in hits or []:
             heap = heaps.setdefault(hit.term, [])
             (heapq.heappush if len(heap) < options.max_hits else heapq.heappushpop)(heap, (hit.score, hit))
@@ -199,8 +238,21 @@ def best_hits(found: Iterable[tuple[str, list[Hit] | None]], options: TermSearch
 
 
 def search_corpus(terms: list[Term], corpus: Corpus, searcher: Searcher, runner: Runner) -> list[Hit]:
-    found = runner.stream(search_block, corpus.blocks(), searcher, terms)
-    return best_hits(zip((item.key for item in corpus.items), found, strict=True), searcher.options, corpus.source)
+    reach = 2 * max(int(np.diff(term.starts).max()) for term in terms)  # no match is longer
+    found = runner.stream(search_block, _blocks_with_leads(corpus, reach), searcher, terms)
+    by_utterance = ((key, [hits for _, hits in runs]) for key, runs in groupby(found, lambda pair: pair[0]))
+
+    def joined(key: str, runs: list[list[Hit] | None] | None) -> list[Hit] | None:
+        searched = [hits for hits in runs or [[]] if hits is not None]
+        if not searched:
+            return None
+        if runs and len(searched) < len(runs):
+            log.warning("%s: %d stretches have too few frames, and were not searched", key, len(runs) - len(searched))
+        hits = searched[0] if len(searched) == 1 else _without_overlaps(chain.from_iterable(searched))
+        return _on_clock(hits, corpus.clock(key), searcher.frame_shift)
+
+    hits = ((key, joined(key, runs)) for key, runs in corpus.with_speechless(by_utterance))
+    return best_hits(hits, searcher.options, corpus.source)
 
 
 def search_stored(

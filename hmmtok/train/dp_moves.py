@@ -8,7 +8,7 @@ the sweeps that follow burn-in do without them.
 import numpy as np
 from scipy.special import expit, gammaln
 
-from hmmtok.features.corpus import mean_and_variance
+from hmmtok.features.moments import mean_and_variance
 from hmmtok.train.dp_posterior import Counts, Prior
 
 NUDGE = 0.2  # deviations between a half's mean and the whole's

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaln, gammaln
 
-from hmmtok.features.corpus import mean_and_variance
+from hmmtok.features.moments import mean_and_variance
 
 CONCENTRATION_PRIOR = (1.0, 0.1)  # shape and rate of a gamma
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from hmmtok.errors import HmmtokError
 from hmmtok.features.chain import FeatureChain
-from hmmtok.features.corpus import Block, Corpus, mean_and_variance
+from hmmtok.features.corpus import Block, Corpus
+from hmmtok.features.moments import mean_and_variance
 from hmmtok.hmm.decoder import LoopWeights, trace_loop
 from hmmtok.hmm.mixtures import Stream
 from hmmtok.hmm.model import SILENCE, Model, SearchWeights, check_size, unit_name

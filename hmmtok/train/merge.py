@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hmmtok.features.corpus import mean_and_variance
+from hmmtok.features.moments import mean_and_variance
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.update import SMALLEST_VARIANCE
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmmtok.features.chain import FeatureChain
-from hmmtok.features.corpus import Block, Corpus, mean_and_variance, moments_by_part
+from hmmtok.features.corpus import Block, Corpus
+from hmmtok.features.moments import mean_and_variance, moments_by_part
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
 from hmmtok.options import Options, option

@@ -93,9 +93,14 @@ def roughly_timed(corpus: Corpus, strings: Strings, chain: FeatureChain, runner:
 
 
 def bounds_by_utterance(corpus: Corpus, bounds: Sequence[np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
-    """From 0 to each utterance's length."""
-    for key, pieces in groupby(zip(corpus.items, bounds, strict=True), lambda pair: pair[0].key):
-        yield key, np.concatenate([[0], *(item.offset + own[1:] for item, own in pieces)])
+    """From 0 to each utterance's length. A pause that was left out is one segment."""
+    grouped = groupby(zip(corpus.items, bounds, strict=True), lambda pair: pair[0].key)
+    spooled = (
+        (key, np.concatenate([[0], *(item.offset + own[1:] for item, own in pieces)])) for key, pieces in grouped
+    )
+    for key, found in corpus.with_speechless(spooled):
+        frames = np.zeros(1, int) if found is None else found
+        yield key, np.union1d(*(corpus.clock(key).restore(frames, as_end) for as_end in (False, True)))
 
 
 def bounds_from_table(corpus: Corpus, table: Mapping[str, np.ndarray]) -> tuple[Corpus, list[np.ndarray]]:
@@ -104,16 +109,15 @@ def bounds_from_table(corpus: Corpus, table: Mapping[str, np.ndarray]) -> tuple[
     lengths = {item.key: item.offset + item.frames for item in corpus.items}
     bounds = []
     for item in corpus.items:
-        given = item.given
-        if (
-            not item.offset
-            and len(given)
-            and (given[0] < 0 or given[-1] > lengths[item.key] or (np.diff(given) <= 0).any())
-        ):
-            raise HmmtokError(
-                f"{item.key}: its boundaries do not rise from 0 to its {lengths[item.key]} frames; "
-                "run `hmmtok segment` on these same features"
-            )
+        if not item.offset:
+            clock, given = corpus.clock(item.key), item.given
+            length = lengths[item.key] + sum(clock.lengths)
+            if len(given) and (given[0] < 0 or given[-1] > length or (np.diff(given) <= 0).any()):
+                raise HmmtokError(
+                    f"{item.key}: its boundaries do not rise from 0 to its {length} frames; "
+                    "run `hmmtok segment` on these same features"
+                )
+            given = np.unique(clock.shrink(given).round()) if clock.places else given
         inside = given[(given > item.offset) & (given < item.offset + item.frames)] - item.offset
         bounds.append(np.concatenate([[0], inside, [item.frames]]).astype(np.int32))
     return corpus, bounds

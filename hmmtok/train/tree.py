@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmmtok.features.corpus import Block, Corpus, mean_and_variance
+from hmmtok.features.corpus import Block, Corpus
+from hmmtok.features.moments import mean_and_variance
 from hmmtok.hmm.context import LEAF, LEFT, RIGHT, ContextTree
 from hmmtok.hmm.mixtures import owners_of
 from hmmtok.hmm.model import Model

@@ -9,7 +9,7 @@ import numpy as np
 from hmmtok.adapt.speakers import Transforms
 from hmmtok.features.chain import FeatureChain
 from hmmtok.features.corpus import Block, Corpus
-from hmmtok.features.voices import Voices, describe_pieces
+from hmmtok.features.voices import Voices, describe_turns
 from hmmtok.jobs.runner import Runner, seeded
 from hmmtok.jobs.sums import Stats
 from hmmtok.train.kmeans import split_kmeans
@@ -24,7 +24,7 @@ SHORTEST_SPEECH = 0.8  # seconds; shorter clips cluster by what is said, and the
 
 def describe_voices(block: Block, chain: FeatureChain) -> tuple[Stats, list[tuple[np.ndarray, np.ndarray]]]:
     raw = block.read()
-    return {}, [describe_pieces(raw, block.piece_starts, chain.silent(block, raw))]
+    return {}, [describe_turns(chain.turn_moments(block, raw))]
 
 
 def group_by_voice(

@@ -36,6 +36,7 @@ CHAIN = """
 TRAINING = JOBS + SHIFT + CHAIN + "--features-from=words.mdl on --delta-order=0>\n"
 FRONT_END = """
     --feature-type=fbank
+    --feature-type=psf
     --sample-frequency=6000
     --frame-length=30
     --frame-shift=12
@@ -147,6 +148,7 @@ TRIALS = {
         ],
         JOBS + CHAIN + FRONT_END + SEGMENTS + UPDATE + HMM + DPHMM + SOM
         + """
+        --norm-level=false
         --method=dphmm on --method=dphmm> --initial-units=6> --method=som> --map-shape=3x2>
         --num-units=4
         --pilot
@@ -175,7 +177,7 @@ TRIALS = {
         --split-channels
         """,
     ),
-    "compute-feats": (["data ark:out/feats.ark"], JOBS + FRONT_END),
+    "compute-feats": (["data ark:out/feats.ark"], JOBS + FRONT_END + "--norm-level"),
     "copy-feats": (["data ark:out/ark"], "--compress\n--frame-shift=20 on ark:out/ark>htk:out/htk"),
     "segment": (
         ["--ctm=out/ctm data out/bounds", "--ctm=out/ctm --landmarks data out/bounds"],

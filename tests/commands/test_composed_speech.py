@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hmmtok.features.corpus import spool_corpus
+from hmmtok.features.spool import spool_corpus
 from hmmtok.hmm.model_file import load_model, save_model
 from hmmtok.io.ctm import read_ctm
 from hmmtok.io.hits import read_hits

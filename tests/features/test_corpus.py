@@ -6,7 +6,7 @@ from builders import corpus_of, float32, one_block
 
 from hmmtok.errors import HmmtokError
 from hmmtok.features.chain import ChainOptions, FeatureChain
-from hmmtok.features.corpus import LONGEST_PIECE, MAX_DIM, piece_lengths
+from hmmtok.features.spool import LONGEST_PIECE, MAX_DIM, piece_lengths
 
 
 @pytest.fixture

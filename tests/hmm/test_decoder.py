@@ -7,7 +7,7 @@ from brute_force import all_paths, lattice_paths, log_likelihoods, occupancies, 
 from builders import corpus_of, draw_utterance, float32, int32, random_model, unit_string
 
 from hmmtok.errors import HmmtokError
-from hmmtok.features.corpus import LONGEST_PIECE
+from hmmtok.features.spool import LONGEST_PIECE
 from hmmtok.hmm.compile import loop_grammar, transcript_grammar
 from hmmtok.hmm.decoder import Decoder, SearchOptions
 from hmmtok.hmm.lm import estimate_lm

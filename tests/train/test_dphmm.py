@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from hmmtok.features.chain import ChainOptions, FeatureChain
-from hmmtok.features.corpus import spool_corpus
+from hmmtok.features.spool import spool_corpus
 from hmmtok.hmm.decoder import Decoder, SearchOptions
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.workspace import Workspace

@@ -8,7 +8,7 @@ from builders import corpus_of, draw_utterance, int32, new_runner, one_block, pl
 from sklearn.metrics import normalized_mutual_info_score
 
 from hmmtok.errors import HmmtokError
-from hmmtok.features.corpus import LONGEST_PIECE
+from hmmtok.features.spool import LONGEST_PIECE
 from hmmtok.features.voices import Voices
 from hmmtok.hmm.model_file import load_model, model_id, save_model
 from hmmtok.hmm.network import Tokens

@@ -36,8 +36,9 @@ from hmmtok.adapt.plsa_weights import UNSUPERVISED_DEFAULTS, PlsaOptions, adapt_
 from hmmtok.cli import adapt_plsa, train_hmm
 from hmmtok.errors import HmmtokError
 from hmmtok.features.chain import ChainOptions, FeatureChain
-from hmmtok.features.corpus import Corpus, spool_corpus
+from hmmtok.features.corpus import Corpus
 from hmmtok.features.extract import front_end_of
+from hmmtok.features.spool import spool_corpus
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.model_file import save_model
 from hmmtok.io.fst import read_grammar

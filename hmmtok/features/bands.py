@@ -1,0 +1,51 @@
+"""The power in each mel band, from raw features and back. Cepstra give a smoothed spectrum, which is enough."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from hmmtok.features.frontend import PREEMPHASIS, FrontEnd
+
+LOWEST_TILT = 150.0  # Hz; undoing the pre-emphasis below it would magnify the smoothing's errors
+
+
+@dataclass(frozen=True)
+class Bands:
+    centres: np.ndarray  # [band] in Hz
+    tilt: np.ndarray  # [band] log gain of the pre-emphasis
+    to_bands: np.ndarray | None  # [ceps][band]; None for filter banks
+    to_cepstra: np.ndarray | None  # [band][ceps]
+
+    def power(self, raw: np.ndarray) -> np.ndarray:
+        """[frame][band], before pre-emphasis. From cepstra, a row sums to the frame's energy."""
+        if self.to_bands is None:
+            return np.exp(raw - self.tilt)
+        power = np.exp((raw @ self.to_bands - self.tilt).clip(-60, 60))
+        return power * (np.exp(raw[:, :1]) / power.sum(axis=1, keepdims=True))
+
+    def energy(self, raw: np.ndarray) -> np.ndarray:
+        """[frame] log energy."""
+        return np.log(self.power(raw).sum(axis=1)) if self.to_bands is None else raw[:, 0]
+
+    def features(self, power: np.ndarray) -> np.ndarray:
+        levels = np.log(power) + self.tilt
+        if self.to_cepstra is None:
+            return levels
+        cepstra = levels @ self.to_cepstra
+        cepstra[:, 0] = np.log(power.sum(axis=1))
+        return cepstra
+
+
+@lru_cache
+def bands_of(front_end: FrontEnd) -> Bands:
+    centres = 700 * np.expm1(front_end.mel_edges[1:-1] / 1127)
+    angles = 2 * np.pi * np.maximum(centres, LOWEST_TILT) / front_end.rate
+    tilt = np.log(1 + PREEMPHASIS**2 - 2 * PREEMPHASIS * np.cos(angles)).astype(np.float32)
+    if front_end.feature_type == "fbank":
+        return Bands(centres, tilt, None, None)
+    cosines, lifter = front_end.cosines(np.arange(front_end.num_mel_bins)), front_end.lifter[:, None]
+    cosines[0] = 0  # that column holds the energy instead
+    # Past 22 cepstra the lifter passes through zero, and those cannot be undone.
+    inverse = np.where(abs(lifter) > 0.1, cosines / np.where(lifter == 0, 1, lifter), 0)
+    return Bands(centres, tilt, inverse.astype(np.float32), (cosines * lifter).T.astype(np.float32))
