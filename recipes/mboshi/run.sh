@@ -1,19 +1,20 @@
 #!/usr/bin/env bash
 # Unit discovery on Mboshi (github.com/besacier/mboshi-french-parallel-corpus), scored against its phone times.
 # Stage 1 is `hmmtok discover` taken apart into the small commands. No stage trains on the phones.
-seeds="0 1 2"
-options=(seeds)
+#   --noise DIR  sounds for the noisy long takes. By default esc10, beside CORPUS-DIR.
+seeds="0 1 2" noise=''
+options=(seeds noise)
 # shellcheck source=recipes/utils/recipe.sh
 source "$(dirname "$0")/../utils/recipe.sh"
 start_recipe "$@"
-data=$work/data exp=$work/exp
+data=$work/data exp=$work/exp phones=$work/data/phones.ctm
 
 heading() { printf '%-34s %6s %6s %10s %9s %7s %6s %12s\n' "$1" units NMI 'speech NMI' precision recall F 'CPU min/h'; }
 
-# row NAME CTM [CPU-FILE]: scores go to CTM.score, and a row of the table to stdout.
+# row NAME CTM [CPU-FILE]: scores against $phones go to CTM.score, and a row of the table to stdout.
 row() {
   local key cells=() cost=-
-  hmmtok score units "$data/phones.ctm" "$2" >"$2.score"
+  hmmtok score units "$phones" "$2" >"$2.score"
   for key in num_units nmi speech_nmi precision recall f; do cells+=("$(value_of "$key" "$2.score")"); done
   [[ $# -lt 3 ]] || cost=$(cpu_minutes_per_hour "$3")
   printf '%-34s %6d %6.1f %10.1f %9.1f %7.1f %6.1f %12s\n' "$1" "${cells[@]}" "$cost"
@@ -28,7 +29,7 @@ decoded() {
 
 prepare() {
   "$python" "$recipe/local/prepare.py" "$corpus" "$data"
-  hmmtok compute-feats "${jobs[@]}" "$data"
+  hmmtok compute-feats --norm-level "${jobs[@]}" "$data"
   mkdir -p "$exp"
   hmmtok info "$data/feats.scp" | value_of frames >"$exp/frames"
 }
@@ -83,9 +84,32 @@ map() {
   row "11 x 9" "$(decoded "$exp/som.mdl")" "$exp/som.cpu"
 }
 
+# joined_row NAME TITLE [JOIN-OPTION...]
+joined_row() {
+  local name=$1 title=$2 key folder=$exp/$1 phones=$exp/$1/phones.ctm
+  shift 2
+  "$python" "$recipe/local/long_takes.py" "$@" "$data" "$folder"
+  hmmtok discover --report=false "${jobs[@]}" "$folder/audio" "$folder"
+  row "$title" "$folder/units.ctm"
+  for key in speech_nmi f; do echo "${name}_$key $(value_of "$key" "$folder/units.ctm.score")"; done
+}
+
+long_takes() {
+  local sounds=${noise:-$corpus/../esc10}
+  [[ -z $noise || -d $noise ]] || die "--noise $noise: no such folder; give one that holds recordings of noise"
+  heading "discover, on long takes"
+  joined_row joined "Joined"
+  if [[ -d $sounds ]]; then
+    joined_row noisy "Joined, in noise at 10 dB" --noise="$sounds"
+  else
+    echo "The noisy takes are left out: there is no esc10 beside the corpus. Give --noise DIR."
+  fi
+}
+
 stage 0 prepare
 stage 1 step_by_step
 stage 2 discovery
 stage 3 dirichlet_process
 stage 4 map
+stage 5 long_takes
 finish_recipe

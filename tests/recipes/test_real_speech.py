@@ -43,7 +43,8 @@ def test_coffee(real_corpus, tmp_path):
     copy([labels, *(path for paths in recordings.values() for path in paths[:14])], source, corpus)
     run(RECIPES / "coffee/run.sh", "--nj", 1, corpus, work)
     found = figures(work)
-    assert set(found) == {"eer_sgmm", "eer_hmm", "eer_best", "accuracy_best"}
+    tutorial = {"eer_tutorial", "accuracy_tutorial", "eer_tutorial_sgmm"}
+    assert set(found) == tutorial | {"eer_sgmm", "eer_hmm", "eer_best", "accuracy_best"}
     assert found["eer_best"] < 30 and found["accuracy_best"] > 60
 
 
@@ -51,9 +52,11 @@ def test_mboshi(real_corpus, tmp_path):
     source, corpus, work = real_corpus("mboshi"), tmp_path / "mboshi", tmp_path / "work"
     train, dev = (sorted(source.glob(f"full_corpus_newsplit/{part}/*")) for part in ("train", "dev"))
     copy([*source.glob("forced_*/limsi-align/dev0.seg"), *train[:3], *dev[::18]], source, corpus)
-    run(RECIPES / "mboshi/run.sh", "--nj", 1, "--seeds", 0, corpus, work)
+    run(RECIPES / "mboshi/run.sh", "--nj", 1, "--seeds", 0, "--noise", real_corpus("esc10"), corpus, work)
     found = figures(work)
     assert found["speech_nmi"] > 35 and found["dphmm_speech_nmi"] > 25 and found["landmark_recall"] > 85
+    assert found["joined_speech_nmi"] > found["speech_nmi"] - 4 and found["joined_f"] > found["f"] - 5
+    assert found["noisy_speech_nmi"] > 25
     for title in ("self-training", "seed 0", "all utterances", "11 x 9"):
         units, _, _, precision, recall, *_ = row(work, title)
         assert int(units) > 10 and float(precision) > 45 and float(recall) > 35, title
