@@ -38,7 +38,7 @@ def hmmlearn_model(model: Model, loop: LoopWeights) -> GMMHMM:
     moves[np.ix_(lasts, firsts)] = np.exp(loop.bigram) / np.exp(loop.bigram).sum(axis=1, keepdims=True)
     peer = GMMHMM(count, len(stream.means) // count, covariance_type="diag", n_iter=1, init_params="")
     peer.startprob_ = np.bincount(firsts, minlength=count) / len(firsts)
-    peer.transmat_ = np.diag(model.stay) + (1 - model.stay)[:, None] * moves
+    peer.transmat_ = np.diag(model.self_loop) + (1 - model.self_loop)[:, None] * moves
     peer.weights_ = stream.weights.reshape(count, -1)
     peer.means_, peer.covars_ = (table.reshape(count, -1, stream.dim) for table in (stream.means, stream.variances))
     return peer

@@ -22,9 +22,9 @@ import soundfile
 import soxr
 
 from hmmtok.features.sources import list_audio
-from hmmtok.io.audio import read_audio
-from hmmtok.io.ctm import read_ctm
-from hmmtok.io.tables import read_matrices, write_matrices
+from hmmtok.io.audio.reader import read_audio
+from hmmtok.io.kaldi.tables import read_matrices, write_matrices
+from hmmtok.io.labels.ctm import read_ctm
 
 RATE = 16000
 HOURS = (1, 10, 30)

@@ -27,19 +27,19 @@ from hmmtok.hmm.decoder import Decoder, LoopWeights, SearchOptions
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.posteriors import Posteriorgrams, PosteriorOptions
 from hmmtok.hmm.stats import baum_welch
-from hmmtok.io.audio import read_audio
-from hmmtok.io.ctm import read_ctm
-from hmmtok.io.datadir import Utterance
-from hmmtok.io.tables import read_matrices, write_matrices
+from hmmtok.io.audio.reader import read_audio
+from hmmtok.io.kaldi.datadir import Utterance
+from hmmtok.io.kaldi.tables import read_matrices, write_matrices
+from hmmtok.io.labels.ctm import read_ctm
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.start import JobOptions, start_runner
+from hmmtok.recognise.results import spans_of
+from hmmtok.score.units import score_units
+from hmmtok.search.by_example import Searcher, Term, TermSearchOptions, represent_queries, search_stored
 from hmmtok.simd import kernels
-from hmmtok.tasks.results import spans_of
-from hmmtok.tasks.score_units import score_units
-from hmmtok.tasks.term_search import Searcher, Term, TermSearchOptions, represent_queries, search_stored
 from hmmtok.train.discover import DiscoverOptions, discover_units
-from hmmtok.train.dp_options import DpOptions
-from hmmtok.train.dphmm import start_sampler
+from hmmtok.train.dphmm.options import DpOptions
+from hmmtok.train.dphmm.sampler import start_sampler
 from hmmtok.train.passes import decode_units
 from hmmtok.train.self_training import SelfTrainOptions
 from hmmtok.train.strings import Strings
@@ -52,7 +52,7 @@ PEER_FRAMES = 1000  # the peers are too slow for more
 def train_workload(corpus: Corpus, runner: Runner) -> Model:
     schedule = SelfTrainOptions(num_gauss=8, silence_gauss=8, frames_per_gauss=1)
     model = discover_units(corpus, DiscoverOptions(num_units=100, pilot=False, hmm=schedule), 0, runner)
-    if (len(model.units), model.num_gauss, model.chain.dim) != (100, 2400, 39):
+    if (len(model.units), model.num_gauss, model.pipeline.dim) != (100, 2400, 39):
         sys.exit(f"too little audio for workload W: it gave {len(model.units)} units and {model.num_gauss} Gaussians")
     return model
 
@@ -70,11 +70,11 @@ def search_speeds(corpus: Corpus, model: Model, one: Runner, reference: str | No
     exact, quick = (Decoder.build(model, SearchOptions(exact=exact)) for exact in (True, False))
     blocks, frames = corpus.blocks(), corpus.frames
     tokens = one.run(decode_units, blocks, exact)[1]
-    transcribed = corpus.given(own.labels for own in tokens).blocks()
+    transcribed = corpus.with_inputs(own.labels for own in tokens).blocks()
     options = DpOptions(max_units=99, split_merge=False)
-    sampler, state = start_sampler(corpus, model.chain, options, 0, one, Strings(model.units, tokens))
+    sampler, state = start_sampler(corpus, model.pipeline, options, 0, one, Strings(model.units, tokens))
     assert isinstance(exact.space, LoopWeights)
-    sample = model.chain.apply(blocks[0])[:PEER_FRAMES]
+    sample = model.pipeline.apply(blocks[0])[:PEER_FRAMES]
     hmmlearn, kaldi_scores = peers.hmmlearn_model(model, exact.space), peers.kaldi_scorer(model)
 
     def passes(runner: Runner) -> dict[str, tuple[float, Callable[[], object]]]:
@@ -120,7 +120,7 @@ def front_end_speeds(utterances: list[Utterance], front_end: FrontEnd) -> None:
 
 def dtw_speeds(corpus: Corpus, model: Model) -> None:
     """On features, since the peer has no distance for posteriors. Distances are part of the work on both sides."""
-    features = model.chain.apply(corpus.blocks()[0])
+    features = model.pipeline.apply(corpus.blocks()[0])
     query, document = features[100:200], features[:3000]
     term = Term.of_examples("", [query], TermSearchOptions(compare="features"))
     wide = query.astype(float), document.astype(float)

@@ -29,7 +29,7 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct CLoop "Loop":
         int num_states, num_units, state_stride, unit_stride
         const int32_t* unit_start
-        const float* stay
+        const float* self_loop
         const float* leave
         const float* bigram
         const float* bigram_linear

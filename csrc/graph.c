@@ -6,7 +6,7 @@
 #define UNREACHABLE (INT32_MAX / 2)
 
 /* Number the states, and list the arcs in no particular order. */
-static void expand(Graph *graph, const Network *net, const float *stay, const float *leave, int32_t *entry, Arc *arcs) {
+static void expand(Graph *graph, const Network *net, const float *self_loop, const float *leave, int32_t *entry, Arc *arcs) {
     int32_t nulls = 0, count = 0;
     for (int32_t n = 0; n < net->num_nodes; n++) {
         const int32_t first = net->node_start[n], end = net->node_start[n + 1];
@@ -14,7 +14,7 @@ static void expand(Graph *graph, const Network *net, const float *stay, const fl
         if (first == end) graph->pdf[entry[n]] = -1;
         for (int32_t k = first; k < end; k++) {
             const int32_t state = graph->num_nulls + k, pdf = graph->pdf[state] = net->pdfs[k];
-            arcs[count++] = (Arc){state, state, -1, stay[pdf]};
+            arcs[count++] = (Arc){state, state, -1, self_loop[pdf]};
             if (k + 1 < end) arcs[count++] = (Arc){state, state + 1, -1, leave[pdf]};
         }
     }
@@ -63,7 +63,7 @@ static void count_frames_needed(Graph *graph, int32_t *queue) {
     }
 }
 
-Graph *graph_new(const Network *net, const float *stay, const float *leave) {
+Graph *graph_new(const Network *net, const float *self_loop, const float *leave) {
     Graph *graph = calloc(1, sizeof *graph);
     if (!graph) return NULL;
     for (int32_t n = 0; n < net->num_nodes; n++) graph->num_nulls += net->node_start[n] == net->node_start[n + 1];
@@ -79,7 +79,7 @@ Graph *graph_new(const Network *net, const float *stay, const float *leave) {
     Arc *unsorted = malloc(most_arcs * sizeof(Arc));
     if (graph->pdf && graph->frames_needed && graph->arcs && graph->in_arcs && graph->out_start && graph->in_start &&
         scratch && unsorted) {
-        expand(graph, net, stay, leave, scratch, unsorted);
+        expand(graph, net, self_loop, leave, scratch, unsorted);
         index_arcs(graph, unsorted);
         count_frames_needed(graph, scratch);
     } else {

@@ -55,7 +55,7 @@ typedef struct {
 typedef struct {
     int num_states, num_units, state_stride, unit_stride;
     const int32_t *unit_start;  /* [unit + 1] into states */
-    const float *stay, *leave;  /* [state_stride] log probabilities */
+    const float *self_loop, *leave;  /* [state_stride] log probabilities */
     const float *bigram;        /* [unit][unit_stride] log weights */
     const float *bigram_linear; /* the same, as exp(weight - column_max) */
     const float *row_min, *row_max, *initial, *final, *column_max; /* [unit_stride] */

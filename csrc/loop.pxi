@@ -3,15 +3,15 @@ cdef class Loop:
     cdef list arrays  # what the pointers point into
     cdef const float* into  # the bigram transposed, for the backward pass
 
-    def __cinit__(self, const int32_t[::1] unit_start not None, stay, leave, bigram, initial, final):
-        cdef int units = unit_start.shape[0] - 1, states = len(stay)
+    def __cinit__(self, const int32_t[::1] unit_start not None, self_loop, leave, bigram, initial, final):
+        cdef int units = unit_start.shape[0] - 1, states = len(self_loop)
         require(partitions(unit_start, states, 1) and len(leave) == states, "units must divide the states")
         require(bigram.shape == (units, units) and len(initial) == len(final) == units, "need weights for each unit")
         self.arrays = [unit_start]
         bigram = np.maximum(bigram, LOG_ZERO)
         peak = bigram.max(0)
         self.loop = CLoop(
-            states, units, padded(states), padded(units), &unit_start[0], self.keep(stay, LOG_ZERO),
+            states, units, padded(states), padded(units), &unit_start[0], self.keep(self_loop, LOG_ZERO),
             self.keep(leave, LOG_ZERO), self.keep(bigram, LOG_ZERO), self.keep(np.exp(bigram - peak), 1),
             self.keep(bigram.min(1), LOG_ZERO), self.keep(bigram.max(1), LOG_ZERO), self.keep(initial, LOG_ZERO),
             self.keep(final, LOG_ZERO), self.keep(peak, LOG_ZERO))
@@ -61,7 +61,7 @@ cdef class Loop:
                 choice = unit
                 if t > 0:
                     row = &table[t - 1, 0]
-                    options[0] = row[state] + loop.stay[state]
+                    options[0] = row[state] + loop.self_loop[state]
                     if state > loop.unit_start[unit]:
                         options[1] = row[state - 1] + loop.leave[state - 1]
                         state -= pick(&options[0], 2, uniforms[t - 1] if sample else -1)

@@ -50,7 +50,7 @@ INLINE double forward(const Loop *loop, float *table, int64_t frames, const floa
         EACH(u, units) moved[loop->unit_start[u]] = entry[u] + weight;
         vf best = splat(LOG_ZERO);
         for (int s = 0; s < states; s += LANES) {
-            vf stayed = load(previous + s) + load(loop->stay + s), arrived = load(moved + s);
+            vf stayed = load(previous + s) + load(loop->self_loop + s), arrived = load(moved + s);
             vf score = (sum ? vlogadd(stayed, arrived) : vmax(stayed, arrived)) - peak + load(row + s);
             score = vmax(score, splat(LOG_ZERO));
             best = vmax(best, score);

@@ -22,14 +22,14 @@ typedef struct {
     int32_t *in_start, *in_arcs;
 } Graph;
 
-/* Nodes are left-to-right HMMs over pdfs[node_start[n]:node_start[n + 1]], or junctions if that is empty. */
+/* Nodes are left-to-right HMMs over pdfs[node_start[n]:node_start[n + 1]], or non-emitting if that is empty. */
 typedef struct {
     int32_t num_nodes, num_arcs;
     const int32_t *node_start, *pdfs, *source, *target;
     const float *weight;
 } Network;
 
-Graph *graph_new(const Network *, const float *stay, const float *leave);
+Graph *graph_new(const Network *, const float *self_loop, const float *leave);
 void graph_free(Graph *);
 
 typedef struct {

@@ -4,25 +4,25 @@ cdef class Graph:
 
     def __cinit__(self, const int32_t[::1] node_start not None, const int32_t[::1] pdfs not None,
                   const int32_t[::1] source not None, const int32_t[::1] target not None,
-                  const float[::1] weight not None, const float[::1] stay not None, const float[::1] leave not None):
+                  const float[::1] weight not None, const float[::1] self_loop not None, const float[::1] leave not None):
         cdef Py_ssize_t a, nodes = node_start.shape[0] - 1, arcs = source.shape[0]
         require(nodes >= 2 and pdfs.shape[0] > 0 and partitions(node_start, pdfs.shape[0], 0), "nodes must divide pdfs")
-        require(node_start[1] == 0 and node_start[nodes - 1] == node_start[nodes], "the ends must be junctions")
-        require(stay.shape[0] == leave.shape[0] and within(pdfs, stay.shape[0]), "bad pdf")
+        require(node_start[1] == 0 and node_start[nodes - 1] == node_start[nodes], "the ends must be non-emitting")
+        require(self_loop.shape[0] == leave.shape[0] and within(pdfs, self_loop.shape[0]), "bad pdf")
         require(target.shape[0] == arcs == weight.shape[0] and arcs > 0, "need a target and a weight for each arc")
         require(within(source, nodes - 1) and within(target, nodes), "bad node")
         cdef bint ordered = True
         for a in range(arcs):
             ordered &= target[a] > source[a] or (target[a] > 0 and (
                 node_start[source[a]] < node_start[source[a] + 1] or node_start[target[a]] < node_start[target[a] + 1]))
-        require(ordered, "arcs between junctions must point upwards, and none at the start")
-        self.num_pdfs, self.num_network_arcs = stay.shape[0], arcs
+        require(ordered, "arcs between non-emitting nodes must point upwards, and none at the start")
+        self.num_pdfs, self.num_network_arcs = self_loop.shape[0], arcs
         cdef Network network = Network(nodes, arcs, &node_start[0], &pdfs[0], &source[0], &target[0], &weight[0])
         if arcs + pdfs.shape[0] < WORTH_RELEASING:
-            self.graph = graph_new(&network, &stay[0], &leave[0])
+            self.graph = graph_new(&network, &self_loop[0], &leave[0])
         else:
             with nogil:
-                self.graph = graph_new(&network, &stay[0], &leave[0])
+                self.graph = graph_new(&network, &self_loop[0], &leave[0])
         if not self.graph:
             raise MemoryError()
 

@@ -1,10 +1,10 @@
 def share_segments(const float[:, ::1] features not None, const float[:, ::1] scores, const float[:, ::1] densities,
                    const int32_t[::1] bounds not None, const int32_t[::1] winners not None,
                    const double[:, ::1] shares not None, const int32_t[::1] unit_start not None,
-                   const int32_t[::1] gauss_start not None, const float[::1] stay not None,
+                   const int32_t[::1] gauss_start not None, const float[::1] self_loop not None,
                    const float[::1] leave not None, double[:, ::1] moments not None):
     cdef Py_ssize_t t, segment, first, length, frames = features.shape[0]
-    cdef int units = unit_start.shape[0] - 1, states = stay.shape[0], dim = features.shape[1]
+    cdef int units = unit_start.shape[0] - 1, states = self_loop.shape[0], dim = features.shape[1]
     require(partitions(bounds, frames, 1) and winners.shape[0] == bounds.shape[0] - 1, "segments must divide the frames")
     require(partitions(unit_start, states, 1) and leave.shape[0] == states, "units must divide the states")
     require(gauss_start.shape[0] == states + 1 and partitions(gauss_start, moments.shape[0], 1), "bad Gaussians")
@@ -32,7 +32,7 @@ def share_segments(const float[:, ::1] features not None, const float[:, ::1] sc
                     for t in range(length):
                         path[t] = (2 * t + 1) * count // (2 * length)
                 else:
-                    align_segment(&scores[first, base], scores.shape[1], length, count, &stay[base], &leave[base],
+                    align_segment(&scores[first, base], scores.shape[1], length, count, &self_loop[base], &leave[base],
                                   &best[0], &moved[0], &path[0])
                 for t in range(first, first + length):
                     state = base + path[t - first]
@@ -46,7 +46,7 @@ def share_segments(const float[:, ::1] features not None, const float[:, ::1] sc
                     kernels.add_moments(&features[t, 0], dim, share, row + 1, row + 1 + dim)
 
 
-cdef void align_segment(const float* scores, Py_ssize_t stride, Py_ssize_t length, int count, const float* stay,
+cdef void align_segment(const float* scores, Py_ssize_t stride, Py_ssize_t length, int count, const float* self_loop,
                         const float* leave, double* best, uint8_t* moved, int32_t* path) noexcept nogil:
     """Viterbi through `count` states in a row, from the first to the last."""
     cdef Py_ssize_t t
@@ -56,7 +56,7 @@ cdef void align_segment(const float* scores, Py_ssize_t stride, Py_ssize_t lengt
         best[state] = -INFINITY if state else scores[0]
     for t in range(1, length):
         for state in range(count - 1, -1, -1):
-            stayed = best[state] + stay[state]
+            stayed = best[state] + self_loop[state]
             arrived = best[state - 1] + leave[state - 1] if state else -INFINITY
             moved[t * count + state] = arrived > stayed
             best[state] = max(arrived, stayed) + scores[t * stride + state]

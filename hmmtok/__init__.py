@@ -5,12 +5,36 @@ The names in `__all__` are the public API. They are imported on first use, so th
 
 from typing import TYPE_CHECKING, Any
 
+from hmmtok import moved as _moved  # noqa: F401
 from hmmtok.errors import HmmtokError
 
 if TYPE_CHECKING:
-    from hmmtok.api import Tokenizer, discover, load
+    from hmmtok.api import (
+        Tokenizer,
+        TopicClassifier,
+        align,
+        compute_features,
+        decode,
+        discover,
+        load,
+        load_classifier,
+        search_terms,
+        train_classifier,
+    )
 
-__all__ = ["HmmtokError", "Tokenizer", "discover", "load"]
+__all__ = [
+    "HmmtokError",
+    "Tokenizer",
+    "TopicClassifier",
+    "align",
+    "compute_features",
+    "decode",
+    "discover",
+    "load",
+    "load_classifier",
+    "search_terms",
+    "train_classifier",
+]
 __version__ = "0.1.0"
 
 

@@ -38,7 +38,7 @@ class Graph:
         source: ndarray,
         target: ndarray,
         weight: ndarray,
-        stay: ndarray,
+        self_loop: ndarray,
         leave: ndarray,
     ) -> None: ...
     @property
@@ -74,7 +74,7 @@ class Trellis:
 
 class Loop:
     def __init__(
-        self, unit_start: ndarray, stay: ndarray, leave: ndarray, bigram: ndarray, initial: ndarray, final: ndarray
+        self, unit_start: ndarray, self_loop: ndarray, leave: ndarray, bigram: ndarray, initial: ndarray, final: ndarray
     ) -> None: ...
     def forward(self, table: ndarray, boundary: ndarray | None, sum_paths: bool) -> float:
         """Replaces padded scores by forward scores, each row up to a constant; returns the total, or -inf."""
@@ -136,7 +136,7 @@ def share_segments(
     shares: ndarray,
     unit_start: ndarray,
     gauss_start: ndarray,
-    stay: ndarray,
+    self_loop: ndarray,
     leave: ndarray,
     moments: ndarray,
 ) -> None:

@@ -1,31 +1,75 @@
-"""The Python API: `discover`, `load` and `Tokenizer`. Nothing outside this module is a promise."""
+"""The Python API. Nothing outside this module is a promise."""
 
 import dataclasses
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import ChainOptions
 from hmmtok.features.corpus import Corpus
-from hmmtok.features.extract import features_of
-from hmmtok.features.faults import warn_of_faults
+from hmmtok.features.extract import (
+    HIGHEST_DEFAULT_RATE,
+    SAMPLES_ID,
+    compute_from_samples,
+    extract_features,
+    settle_rate,
+)
 from hmmtok.features.frontend import FrontEnd
+from hmmtok.features.pipeline import PipelineOptions
 from hmmtok.features.sources import corpus_from_audio, list_audio
-from hmmtok.features.spool import spool_corpus
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.model_file import load_model, save_model
-from hmmtok.io.ctm import Span
-from hmmtok.io.signal import MAX_CHANNELS, Findings, blocks_of, condition, mix_down
+from hmmtok.hmm.posteriors import PosteriorOptions
+from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.io.labels.ctm import Span
+from hmmtok.io.labels.hits import Hit
+from hmmtok.io.language.lexicon import read_lexicon
+from hmmtok.io.text import read_map
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.start import JobOptions, start_runner
-from hmmtok.tasks.recognise import DecodeOptions, Language, decode_corpus, prepare_decoding
-from hmmtok.tasks.results import front_end_for, spans_of, with_single_pauses
+from hmmtok.options import Options
+from hmmtok.recognise.decoding import DecodeOptions, Language, align_corpus, decode_corpus, prepare_decoding
+from hmmtok.recognise.inputs import get_front_end, open_speech, read_language
+from hmmtok.recognise.results import merge_pauses, spans_of
+from hmmtok.search.by_example import TermSearchOptions, prepare_search, search_documents
 from hmmtok.train.discover import METHOD_OPTIONS, DiscoverOptions, discover_units
 from hmmtok.train.segment import SegmentOptions
+
+if TYPE_CHECKING:  # topics need scipy, which is slow to import
+    from hmmtok.topics.classifier import Classifier
+    from hmmtok.topics.ngrams import NgramCounts
+
+File = str | os.PathLike[str]
+Speech = File | np.ndarray | Mapping[str, np.ndarray]
+Strings = File | Mapping[str, Sequence[str] | Sequence[Span]]
+
+
+def _check_options(options: Mapping[str, Any], sets: Iterable[type[Options]], owner: str, command: str) -> None:
+    known = {field.name for option_set in sets for field in dataclasses.fields(option_set) if field.metadata}
+    if unknown := sorted(set(options) - known):
+        raise HmmtokError(f"{unknown[0]} is not an option of {owner}; see `hmmtok {command} --help-all`")
+
+
+def _read_strings(strings: Strings) -> Mapping[str, Sequence[str]]:
+    if not isinstance(strings, Mapping):
+        return read_tokens(strings)
+    return {
+        key: own.split() if isinstance(own, str) else [token if isinstance(token, str) else token[2] for token in own]
+        for key, own in strings.items()
+    }
+
+
+def _decode(
+    model: Model, corpus: Corpus, language: Language, options: DecodeOptions, runner: Runner
+) -> dict[str, list[Span]]:
+    decoder, corpus = prepare_decoding(model, corpus, language, options, runner)
+    names, shift = decoder.words, model.pipeline.frame_shift
+    results = decode_corpus(decoder, corpus, runner)
+    return {result.key: spans_of(merge_pauses(result.words, names, model), names, shift) for result in results}
 
 
 class Tokenizer:
@@ -38,62 +82,178 @@ class Tokenizer:
     def units(self) -> list[str]:
         return list(self._model.units)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: File) -> None:
         save_model(Path(path), self._model)
 
-    def tokenize(self, audio: str | os.PathLike[str] | np.ndarray, sample_rate: int | None = None) -> list[Span]:
+    def tokenize(self, audio: File | np.ndarray, sample_rate: int | None = None) -> list[Span]:
         """(start, end, label) of each token of one recording, in seconds.
 
         `audio` is a file, or samples with their rate: floats from -1 to 1 or int16, and a column for each channel.
         """
-        if not isinstance(audio, np.ndarray):
-            if os.path.isdir(audio):
-                raise HmmtokError(f"{audio}: is a folder; use tokenize_all")
-            return next(iter(self.tokenize_all(audio, nj=1).values()))
-        if not sample_rate or audio.ndim not in (1, 2) or not (audio.dtype.kind == "f" or audio.dtype == np.int16):
-            raise HmmtokError("samples must be floats or int16, with a row for each sample, and need their sample_rate")
-        if audio.ndim == 2 and not 0 < audio.shape[1] <= MAX_CHANNELS:
-            raise HmmtokError(f"samples of shape {audio.shape} have too many channels, or none; transpose them")
-        front_end = front_end_for(self._model, "the model")
-        found = Findings()
-        mono = mix_down(blocks_of(audio), None, "samples", found)
-        samples = condition(mono, sample_rate, front_end.rate, bool(front_end.norm_level), found)
-        features = [("samples", features_of(samples, found, front_end, front_end.dither_seed))]
-        warn_of_faults({"samples": found.faults})
-        with start_runner(JobOptions(nj=1)) as runner:
-            corpus = spool_corpus(features, runner.workspace.path / "features", "samples", front_end=front_end)
-            return dict(self._decode(corpus, runner))["samples"]
+        if isinstance(audio, np.ndarray):
+            return decode(self, audio, sample_rate=sample_rate, nj=1)[SAMPLES_ID]
+        if os.path.isdir(audio):
+            raise HmmtokError(f"{audio}: is a folder; use tokenize_all")
+        return next(iter(self.tokenize_all(audio, nj=1).values()))
 
-    def tokenize_all(self, audio: str | os.PathLike[str], nj: int | None = None) -> dict[str, list[Span]]:
+    def tokenize_all(self, audio: File, nj: int | None = None) -> dict[str, list[Span]]:
         """The tokens of each utterance of a folder or a data directory, timed from the utterance's start."""
-        front_end = front_end_for(self._model, "the model")
+        front_end = get_front_end(self._model, "the model")
         with start_runner(JobOptions(nj=nj)) as runner:
-            return dict(self._decode(corpus_from_audio(list_audio(Path(audio)), front_end, runner, audio), runner))
-
-    def _decode(self, corpus: Corpus, runner: Runner) -> Iterator[tuple[str, list[Span]]]:
-        decoder, corpus = prepare_decoding(self._model, corpus, Language(), DecodeOptions(), runner)
-        for result in decode_corpus(decoder, corpus, runner):
-            tokens = with_single_pauses(result.words, decoder.words, self._model)
-            yield result.key, spans_of(tokens, decoder.words, self._model.chain.frame_shift)
+            corpus = corpus_from_audio(list_audio(Path(audio)), front_end, runner, audio)
+            return _decode(self._model, corpus, Language(), DecodeOptions(), runner)
 
 
-def load(path: str | os.PathLike[str]) -> Tokenizer:
+def load(path: File) -> Tokenizer:
     """A model that any hmmtok command wrote."""
     return Tokenizer(load_model(Path(path)))
 
 
-def discover(audio: str | os.PathLike[str], *, seed: int = 0, **options: Any) -> Tokenizer:
+def _get_model(model: Tokenizer | File) -> Model:
+    return (model if isinstance(model, Tokenizer) else load(model))._model
+
+
+def discover(audio: File, *, seed: int = 0, **options: Any) -> Tokenizer:
     """Train a tokenizer on a folder of recordings or a data directory.
 
     `options` are those of `hmmtok discover`, with `_` for `-`: num_units=50, method="dphmm", nj=4.
     """
     chosen = DiscoverOptions.pick(options)
-    sets = (DiscoverOptions, METHOD_OPTIONS[chosen.method], SegmentOptions, ChainOptions, FrontEnd, JobOptions)
-    known = {field.name for option_set in sets for field in dataclasses.fields(option_set) if field.metadata}
-    if unknown := sorted(set(options) - known):
-        raise HmmtokError(f"{unknown[0]} is not an option of the method {chosen.method}; see `hmmtok discover --help`")
+    sets = (DiscoverOptions, METHOD_OPTIONS[chosen.method], SegmentOptions, PipelineOptions, FrontEnd, JobOptions)
+    _check_options(options, sets, f"the method {chosen.method}", "discover")
     front_end = FrontEnd.from_options(options, seed, norm_level=True)
     with start_runner(JobOptions.pick(options)) as runner:
         corpus = corpus_from_audio(list_audio(Path(audio)), front_end, runner, audio)
         runner.workspace.resume(corpus.digest, corpus.front_end, chosen, seed)
         return Tokenizer(discover_units(corpus, chosen, seed, runner))
+
+
+def compute_features(
+    audio: File | np.ndarray, *, sample_rate: int | None = None, seed: int = 0, **options: Any
+) -> dict[str, np.ndarray]:
+    """Each utterance's [frame][dimension], as from `hmmtok compute-feats`."""
+    _check_options(options, (FrontEnd, JobOptions), "compute_features", "compute-feats")
+    front_end = FrontEnd.from_options(options, seed, norm_level=False)
+    if isinstance(audio, np.ndarray):
+        rate = front_end.sample_frequency or min(sample_rate or HIGHEST_DEFAULT_RATE, HIGHEST_DEFAULT_RATE)
+        return {
+            SAMPLES_ID: compute_from_samples(audio, sample_rate, dataclasses.replace(front_end, sample_frequency=rate))
+        }
+    utterances = list_audio(Path(audio))
+    with start_runner(JobOptions.pick(options)) as runner:
+        return dict(extract_features(utterances, settle_rate(front_end, utterances), runner, audio))
+
+
+def decode(
+    model: Tokenizer | File,
+    speech: Speech,
+    *,
+    sample_rate: int | None = None,
+    lexicon: File | None = None,
+    lm: File | None = None,
+    grammar: File | None = None,
+    **options: Any,
+) -> dict[str, list[Span]]:
+    """Each utterance's units; or its words, given a lexicon or a model that was trained on words."""
+    _check_options(options, (DecodeOptions, JobOptions), "decode", "decode")
+    loaded, language = _get_model(model), read_language(lm, grammar, lexicon)
+    with start_runner(JobOptions.pick(options)) as runner:
+        corpus = open_speech(speech, loaded, runner, sample_rate=sample_rate)
+        return _decode(loaded, corpus, language, DecodeOptions.pick(options), runner)
+
+
+def align(
+    model: Tokenizer | File,
+    speech: Speech,
+    text: Strings,
+    *,
+    sample_rate: int | None = None,
+    lexicon: File | None = None,
+    **options: Any,
+) -> dict[str, list[Span]]:
+    """The times of each utterance's given words or units."""
+    _check_options(options, (JobOptions,), "align", "align")
+    loaded = _get_model(model)
+    loaded = loaded.replace(lexicon=read_lexicon(lexicon)) if lexicon else loaded
+    names, shift = list(loaded.lexicon or loaded.units), loaded.pipeline.frame_shift
+    with start_runner(JobOptions.pick(options)) as runner:
+        corpus = open_speech(speech, loaded, runner, sample_rate=sample_rate)
+        results = align_corpus(loaded, corpus, _read_strings(text), runner)
+        return {result.key: spans_of(result.words, names, shift) for result in results}
+
+
+def search_terms(
+    model: Tokenizer | File,
+    query: Speech,
+    speech: Speech,
+    *,
+    sample_rate: int | None = None,
+    spans: Mapping[str, Sequence[tuple[float, float, str]]] | None = None,
+    **options: Any,
+) -> list[Hit]:
+    """Where the terms of `query` are spoken, each term's best hit first.
+
+    `spans` are (start, end, term) in each utterance of the query; without them, each is a term, named by its id.
+    """
+    _check_options(options, (TermSearchOptions, PosteriorOptions, JobOptions), "search_terms", "search")
+    loaded, chosen = _get_model(model), (TermSearchOptions.pick(options), PosteriorOptions.pick(options))
+    with start_runner(JobOptions.pick(options)) as runner:
+        queries = open_speech(query, loaded, runner, spool="queries", sample_rate=sample_rate)
+        spans = spans or {key: [(0, math.inf, key)] for key in queries.all_keys}
+        examples = {key: [Span(*span) for span in own] for key, own in spans.items()}
+        searcher, terms = prepare_search(loaded, queries, examples, *chosen, runner)
+        documents = open_speech(speech, loaded, runner, sample_rate=sample_rate)
+        hits = search_documents(loaded, documents, terms, searcher, runner)
+    return sorted(hits, key=lambda hit: (hit.term, -hit.score))
+
+
+def _count_ngrams(tokens: Strings, order: int, drop: str) -> "NgramCounts":
+    from hmmtok.topics.count_ngrams import NgramOptions, count_strings, extract_ngrams
+
+    options = NgramOptions(order=order, drop=drop)
+    if isinstance(tokens, Mapping):
+        return count_strings(_read_strings(tokens), options)
+    return extract_ngrams([os.fspath(tokens)], options)
+
+
+class TopicClassifier:
+    """Get one from `train_classifier` or `load_classifier`."""
+
+    def __init__(self, classifier: "Classifier") -> None:
+        self._classifier = classifier
+
+    @property
+    def topics(self) -> list[str]:
+        return list(self._classifier.topics)
+
+    def save(self, path: File) -> None:
+        from hmmtok.topics.classifier import write_classifier
+
+        write_classifier(Path(path), self._classifier)
+
+    def classify(self, tokens: Strings) -> dict[str, dict[str, float]]:
+        """Each document's score for each topic, the best first."""
+        from hmmtok.topics.classifier import apply_classifier
+
+        inventory = self._classifier.inventory
+        scores = apply_classifier(self._classifier, _count_ngrams(tokens, inventory.order, ",".join(inventory.dropped)))
+        return {key: dict(sorted(own.items(), key=lambda pair: -pair[1])) for key, own in scores.items()}
+
+
+def train_classifier(
+    tokens: Strings, labels: File | Mapping[str, str], *, order: int = 3, drop: str = "", **options: Any
+) -> TopicClassifier:
+    """From documents' token strings, and the topics of some of them."""
+    from hmmtok.topics import training
+    from hmmtok.topics.classifier import ClassifierOptions
+
+    _check_options(options, (ClassifierOptions,), "train_classifier", "classify train")
+    counts = _count_ngrams(tokens, order, drop)
+    topics = labels if isinstance(labels, Mapping) else read_map(labels, counts.documents)
+    return TopicClassifier(training.train_classifier(counts, topics, ClassifierOptions.pick(options)))
+
+
+def load_classifier(path: File) -> TopicClassifier:
+    from hmmtok.topics.classifier import read_classifier
+
+    return TopicClassifier(read_classifier(Path(path)))

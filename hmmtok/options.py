@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from hmmtok.errors import HmmtokError
 
@@ -24,6 +24,8 @@ def flag_name(field_name: str) -> str:
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
     """Base of all option sets: checks each field against its limits."""
+
+    title: ClassVar[str] = "Others"  # of its group in --help-all
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):

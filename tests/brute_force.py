@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmmtok.io.arpa import END, START
+from hmmtok.io.language.arpa import END, START
 
 
 def joint_log_densities(stream, pdf, features):
@@ -42,7 +42,7 @@ class Path(NamedTuple):
 
 def all_paths(model, network, scores):
     """Every way through a network, best first."""
-    stay, leave = (values.tolist() for values in model.transitions)
+    self_loop, leave = (values.tolist() for values in model.transitions)
     starts, pdf_at, scores = network.node_start.tolist(), network.pdfs.tolist(), scores.tolist()
     arcs = defaultdict(list)
     for arc, (source, *rest) in enumerate(zip(network.source, network.target, network.weight, strict=True)):
@@ -60,7 +60,7 @@ def all_paths(model, network, scores):
         if len(pdfs) < len(scores):
             pdf = pdf_at[place]
             score, pdfs = score + scores[len(pdfs)][pdf], (*pdfs, pdf)
-            yield from into(node, place, score + stay[pdf], pdfs, crossings, left)
+            yield from into(node, place, score + self_loop[pdf], pdfs, crossings, left)
             state = (score + leave[pdf], pdfs, crossings, (*left, pdf))
             yield from into(node, place + 1, *state) if place + 1 < starts[node + 1] else out_of(node, *state)
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hmmtok.features.chain import ENERGY_UNKNOWN, FeatureChain
 from hmmtok.features.corpus import Block
+from hmmtok.features.pipeline import ENERGY_UNKNOWN, FeaturePipeline
 from hmmtok.features.spool import spool_corpus
 from hmmtok.hmm.mixtures import Stream, starts_of
 from hmmtok.hmm.model import Model
@@ -38,9 +38,9 @@ def one_block(corpus):
     return Block(corpus.path, corpus.dim, corpus.items)
 
 
-def plain_chain(dim):
+def plain_pipeline(dim):
     """Leaves features as they are."""
-    return FeatureChain(dim, 0.01, None, "none", False, np.zeros(1 + 2 * dim), 0, 2, ENERGY_UNKNOWN)
+    return FeaturePipeline(dim, 0.01, None, "none", False, np.zeros(1 + 2 * dim), 0, 2, ENERGY_UNKNOWN)
 
 
 def random_stream(rng, dim, sizes, pdf_codebook=None, first_column=0, top_n=0, spread=1.0):
@@ -55,9 +55,9 @@ def random_model(rng, num_states=(2, 1, 3), dim=3, num_gauss=2, spread=1.0, stre
     """Units sil, a, b, ... (or a, b, ...) with these numbers of states."""
     units = (["sil"] * silence + list("abcdefghijklmnopqrstuvwxyz"))[: len(num_states)]
     streams = streams or [random_stream(rng, dim, [num_gauss] * sum(num_states), spread=spread)]
-    chain = plain_chain(sum(stream.dim for stream in streams))
-    stay = rng.uniform(0.4, 0.8, sum(num_states))
-    return Model(units, starts_of(list(num_states)), streams, stay, chain, "sil" if silence else None)
+    pipeline = plain_pipeline(sum(stream.dim for stream in streams))
+    self_loop = rng.uniform(0.4, 0.8, sum(num_states))
+    return Model(units, starts_of(list(num_states)), streams, self_loop, pipeline, "sil" if silence else None)
 
 
 def unit_string(model, units):
@@ -65,7 +65,7 @@ def unit_string(model, units):
 
 
 def draw_frames(model, pdfs, rng):
-    features = np.empty((len(pdfs), model.chain.dim), np.float32)
+    features = np.empty((len(pdfs), model.pipeline.dim), np.float32)
     for stream in model.streams:
         passed = np.append(0, np.cumsum(stream.weights))  # each pdf's weights sum to one
         gaussians = stream.weight_gauss[np.searchsorted(passed, pdfs + rng.random(len(pdfs))) - 1]
@@ -76,11 +76,11 @@ def draw_frames(model, pdfs, rng):
 def draw_utterance(model, units, rng):
     """Features of a string of unit numbers, and the state of each frame."""
     states = np.concatenate([np.arange(model.unit_start[unit], model.unit_start[unit + 1]) for unit in units])
-    pdfs = np.repeat(states, rng.geometric(1 - model.stay[states]))
+    pdfs = np.repeat(states, rng.geometric(1 - model.self_loop[states]))
     return draw_frames(model, pdfs, rng), pdfs
 
 
 def draw_corpus(model, rng, parent, num_utterances, length=8):
     """A corpus whose items are given their strings of unit numbers."""
     strings = [int32(rng.integers(len(model.units), size=length)) for _ in range(num_utterances)]
-    return corpus_of([draw_utterance(model, units, rng)[0] for units in strings], parent).given(strings)
+    return corpus_of([draw_utterance(model, units, rng)[0] for units in strings], parent).with_inputs(strings)

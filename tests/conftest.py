@@ -10,12 +10,12 @@ from synthesize import write_corpus
 from threadpoolctl import threadpool_limits
 
 from hmmtok.cli.main import main
-from hmmtok.features.chain import ChainOptions, FeatureChain
 from hmmtok.features.corpus import Corpus
 from hmmtok.features.frontend import FrontEnd
+from hmmtok.features.pipeline import FeaturePipeline, PipelineOptions
 from hmmtok.features.sources import corpus_from_audio, list_audio
-from hmmtok.io.lexicon import read_lexicon
-from hmmtok.io.tables import read_tokens
+from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.io.language.lexicon import read_lexicon
 from hmmtok.simd import kernels
 from hmmtok.train.discover import DiscoverOptions, discover_units
 from hmmtok.train.self_training import SelfTrainOptions
@@ -134,7 +134,7 @@ def simd(request):
 class Speech:
     folder: Path  # audio/, text, utt2spk, lexicon.txt, phones.ctm and words.ctm
     corpus: Corpus
-    chain: FeatureChain
+    pipeline: FeaturePipeline
     transcripts: dict
     lexicon: dict
 
@@ -146,8 +146,8 @@ def speech(tmp_path_factory):
     write_corpus(folder, 48, 4)
     utterances = list_audio(folder / "audio", folder / "utt2spk")
     corpus = corpus_from_audio(utterances, FrontEnd(), new_runner(tmp_path_factory.getbasetemp()), "speech")
-    chain = FeatureChain.for_corpus(corpus, ChainOptions())
-    return Speech(folder, corpus, chain, read_tokens(folder / "text"), read_lexicon(folder / "lexicon.txt"))
+    pipeline = FeaturePipeline.for_corpus(corpus, PipelineOptions())
+    return Speech(folder, corpus, pipeline, read_tokens(folder / "text"), read_lexicon(folder / "lexicon.txt"))
 
 
 @pytest.fixture(scope="session")
@@ -162,4 +162,4 @@ def word_model(speech, tmp_path_factory):
     """A recogniser of the generated words, from their phones."""
     options = SupervisedOptions(num_iters=8, num_gauss=2, silence_gauss=2, num_leaves=0)
     runner = new_runner(tmp_path_factory.getbasetemp())
-    return train_supervised(speech.corpus, speech.transcripts, speech.lexicon, speech.chain, options, 0, runner)
+    return train_supervised(speech.corpus, speech.transcripts, speech.lexicon, speech.pipeline, options, 0, runner)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from hmmtok.io.tables import read_tokens
+from hmmtok.io.kaldi.tables import read_tokens
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FEATS = FIXTURES / "v1.feats"

@@ -6,10 +6,10 @@ import numpy as np
 
 from hmmtok.adapt.linear import estimate_hlda
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import FeatureChain
 from hmmtok.features.corpus import Block, Corpus, SpeakerTransform
+from hmmtok.features.pipeline import FeaturePipeline
 from hmmtok.hmm.model import Model
-from hmmtok.hmm.stats import forward_backward
+from hmmtok.hmm.stats import Transcript, forward_backward
 from hmmtok.hmm.update import SMALLEST_VARIANCE
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
@@ -19,7 +19,7 @@ MAX_VALUES = 30_000_000  # in the classes' covariances
 SMOOTHING = 200.0  # frames' worth of the pooled covariance in each class's
 
 
-def warps_only(block: Block) -> Block:
+def keep_warps(block: Block) -> Block:
     """Without the transforms that belong to the old feature space."""
     items = [
         dataclasses.replace(item, transform=item.transform and SpeakerTransform(item.transform.warp))
@@ -28,10 +28,10 @@ def warps_only(block: Block) -> Block:
     return Block(block.path, block.dim, items)
 
 
-def class_scatter(block: Block, model: Model, spliced: FeatureChain) -> tuple[Stats, list[None]]:
+def count_class_scatter(block: Block[Transcript], model: Model, spliced: FeaturePipeline) -> tuple[Stats, list[None]]:
     """For each state, the sum of (x, 1)(x, 1)' over its frames."""
     found, _, _ = forward_backward(block, model, *model.observe(block))
-    features = spliced.apply(warps_only(block))
+    features = spliced.apply(keep_warps(block))
     states = found.pdfs if model.tree is None else model.tree.pdf_state[found.pdfs]
     order = np.argsort(states, kind="stable")
     bounds = np.searchsorted(states[order], np.arange(model.unit_start[-1] + 1))
@@ -44,10 +44,14 @@ def class_scatter(block: Block, model: Model, spliced: FeatureChain) -> tuple[St
     return {"scatter": scatter}, []
 
 
-def spliced_chain(chain: FeatureChain, splice: int, dim: int, num_states: int) -> FeatureChain:
+def splice_pipeline(pipeline: FeaturePipeline, splice: int, dim: int, num_states: int) -> FeaturePipeline:
     """What HLDA projects. Splicing takes the place of deltas."""
     spliced = dataclasses.replace(
-        chain, splice=splice, delta_order=0 if splice else chain.delta_order, projection=None, voices=None
+        pipeline,
+        splice=splice,
+        delta_order=0 if splice else pipeline.delta_order,
+        projection=None,
+        speaker_clusters=None,
     )
     if dim > spliced.dim:
         raise HmmtokError(f"--hlda-dim={dim} exceeds the {spliced.dim} dimensions that it projects; lower it")
@@ -56,10 +60,12 @@ def spliced_chain(chain: FeatureChain, splice: int, dim: int, num_states: int) -
     return spliced
 
 
-def learn_projection(model: Model, transcribed_corpus: Corpus, splice: int, dim: int, runner: Runner) -> FeatureChain:
-    spliced = spliced_chain(model.chain, splice, dim, int(model.unit_start[-1]))
+def learn_projection(
+    model: Model, transcribed_corpus: Corpus[Transcript], splice: int, dim: int, runner: Runner
+) -> FeaturePipeline:
+    spliced = splice_pipeline(model.pipeline, splice, dim, int(model.unit_start[-1]))
     blocks = transcribed_corpus.sample(SAMPLE_FRAMES).blocks(fewest=8)  # the statistics are large
-    scatter = runner.run(class_scatter, blocks, model, spliced)[0]["scatter"]
+    scatter = runner.run(count_class_scatter, blocks, model, spliced)[0]["scatter"]
     states = np.arange(len(scatter))
     speech = (scatter[:, -1, -1] > 1) & (np.searchsorted(model.unit_start, states, "right") - 1 != model.silence_unit)
     scatter = scatter[speech if speech.any() else scatter[:, -1, -1] > 0]

@@ -38,7 +38,7 @@ def weighted_outer_products(weights: np.ndarray, vectors: np.ndarray) -> np.ndar
     return result
 
 
-def with_ones(vectors: np.ndarray) -> np.ndarray:
+def append_ones(vectors: np.ndarray) -> np.ndarray:
     return np.column_stack([vectors, np.ones(len(vectors), vectors.dtype)])
 
 
@@ -52,7 +52,7 @@ class RowStats:
 
     @classmethod
     def of(cls, vectors: np.ndarray, precision: np.ndarray, scaled_target: np.ndarray, count: float) -> "RowStats":
-        extended = with_ones(vectors)
+        extended = append_ones(vectors)
         return cls(weighted_outer_products(precision, extended), scaled_target.T @ extended, count)
 
     def plus(self, other: "RowStats", weight: float) -> "RowStats":
@@ -80,7 +80,7 @@ def maximise_rows(stats: RowStats, start: np.ndarray, sweeps: int = ROW_SWEEPS) 
 
 def prior_for_features(model: Model) -> RowStats:
     """One frame's worth of statistics from the model's own data, for which the identity is best."""
-    dim = model.chain.dim
+    dim = model.pipeline.dim
     quadratic, linear = np.zeros((dim, dim + 1, dim + 1)), np.zeros((dim, dim + 1))
     # Streams do not say how their columns vary together, so other streams' columns get their overall moments.
     overall = np.hstack([(model.occupancy @ stream.pdf_moments()[:, 1:]).reshape(2, -1) for stream in model.streams])

@@ -71,10 +71,10 @@ def save_factorisation(target: Target, factorisation: Factorisation) -> None:
 
 
 def load_factorisation(target: Target) -> Factorisation:
-    return checked_factorisation(read_bundle(target, KIND, VERSION), target)
+    return unpack_factorisation(read_bundle(target, KIND, VERSION), target)
 
 
-def checked_factorisation(bundle: Bundle, target: Target) -> Factorisation:
+def unpack_factorisation(bundle: Bundle, target: Target) -> Factorisation:
     with damage_reported(target):
         streams = [
             Factors(*(bundle.arrays[f"stream{index}.{name}"] for name in FACTORS))

@@ -14,7 +14,7 @@ from hmmtok.errors import HmmtokError
 from hmmtok.features.corpus import Block
 from hmmtok.hmm.mixtures import Stream
 from hmmtok.hmm.model import Model
-from hmmtok.hmm.stats import forward_backward
+from hmmtok.hmm.stats import Transcript, forward_backward
 from hmmtok.hmm.update import WEIGHT_FLOOR
 from hmmtok.jobs.sums import Stats
 from hmmtok.options import Options, option
@@ -58,6 +58,8 @@ class FactorOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class PlsaOptions(FactorOptions):
+    title = "Adaptation"
+
     method: str = option(
         "plsa", "Adapt the factors, or re-estimate every weight from its count.", choices=("plsa", "reestimate")
     )
@@ -67,7 +69,7 @@ class PlsaOptions(FactorOptions):
     num_passes: int = option(1, "Passes over the data, each with the weights from the one before.", low=1, high=100)
 
 
-def count_in_folds(block: Block, model: Model) -> tuple[Stats, list[tuple[str, str]]]:
+def count_in_folds(block: Block[Transcript], model: Model) -> tuple[Stats, list[tuple[str, str]]]:
     """A task: Baum-Welch counts as [fold][weight] for each stream, and the utterances that could not be aligned."""
     features, bonus = model.observe(block)
     posteriors, _, failures = forward_backward(block, model, features, bonus)
@@ -79,7 +81,9 @@ def count_in_folds(block: Block, model: Model) -> tuple[Stats, list[tuple[str, s
     return stats, failures
 
 
-def factored_weights(stream: Stream, counts: np.ndarray, factors: Factors, options: FactorOptions) -> np.ndarray:
+def estimate_factored_weights(
+    stream: Stream, counts: np.ndarray, factors: Factors, options: FactorOptions
+) -> np.ndarray:
     table = as_table(stream, counts)
     adapted = fit(table, factors, options.num_iters, options.free, options.prior)
     classes = adapted.classes_of_states
@@ -95,7 +99,7 @@ def factored_weights(stream: Stream, counts: np.ndarray, factors: Factors, optio
     return stream.normalised(np.maximum(weights, WEIGHT_FLOOR))
 
 
-def counted_weights(stream: Stream, counts: np.ndarray) -> np.ndarray:
+def estimate_counted_weights(stream: Stream, counts: np.ndarray) -> np.ndarray:
     visited = stream.sum_by_pdf(counts)[stream.weight_pdf] >= VISITED
     return stream.normalised(np.maximum(stream.normalised(np.where(visited, counts, stream.weights)), WEIGHT_FLOOR))
 
@@ -115,9 +119,9 @@ def adapt_weights(model: Model, stats: Stats, factorisation: Factorisation | Non
     streams = []
     for index, stream in enumerate(model.streams):
         folds = stats[f"counts{index}"]
-        estimate = partial(counted_weights, stream)
+        estimate = partial(estimate_counted_weights, stream)
         if factorisation:
-            estimate = partial(factored_weights, stream, factors=factorisation.streams[index], options=options)
+            estimate = partial(estimate_factored_weights, stream, factors=factorisation.streams[index], options=options)
         share = options.interpolate
         if share is None:
             share = held_out_share(stream.weights, folds, estimate)

@@ -26,12 +26,12 @@ class DescentOptions(Options):
 
 @dataclass(frozen=True)
 class Contest:
-    """The correct path against its rivals, on the silent frames of one utterance."""
+    """The correct path against its competitors, on the silent frames of one utterance."""
 
     features: np.ndarray  # [frame][dim]
     correct: np.ndarray  # [frame] pdfs
-    rivals: np.ndarray  # [rival][frame] pdfs
-    leads: np.ndarray  # [rival] its whole path's log score, less the correct path's
+    competitors: np.ndarray  # [competitor][frame] pdfs
+    leads: np.ndarray  # [competitor] its whole path's log score, less the correct path's
 
 
 @dataclass(frozen=True)
@@ -52,15 +52,15 @@ def string_loss(leads: np.ndarray, options: DescentOptions) -> tuple[float, np.n
 
 
 def gradients(model: Model, contest: Contest, slopes: np.ndarray) -> list[Gradient]:
-    """Of the sum of the rivals' leads, each times its slope. Frames where a rival agrees cancel out."""
+    """Of the sum of the competitors' leads, each times its slope. Frames where a competitor agrees cancel out."""
 
     def statistics(frames: np.ndarray, pdfs: np.ndarray, weights: np.ndarray) -> Stats:
         return collect(model, contest.features, Posteriors(frames.astype(np.int32), pdfs, weights, np.empty(0)))
 
-    frames, rivals = np.nonzero((contest.rivals != contest.correct).T)
+    frames, competitors = np.nonzero((contest.competitors != contest.correct).T)
     disputed, places = np.unique(frames, return_inverse=True)
-    against = statistics(frames, contest.rivals[rivals, frames], slopes[rivals])
-    support = statistics(disputed, contest.correct[disputed], np.bincount(places, slopes[rivals]))
+    against = statistics(frames, contest.competitors[competitors, frames], slopes[competitors])
+    support = statistics(disputed, contest.correct[disputed], np.bincount(places, slopes[competitors]))
     found = []
     for index, stream in enumerate(model.streams):
         moments, counts = (against[f"{name}{index}"] - support[f"{name}{index}"] for name in ("moments", "counts"))
@@ -105,7 +105,7 @@ def descend(model: Model, contest: Contest, options: DescentOptions) -> Model:
     return model.replace(streams=[_stepped(*pair, steps) for pair in zip(model.streams, found, strict=True)])
 
 
-def drawn_back(model: Model, original: Model, share: float) -> Model:
+def draw_back(model: Model, original: Model, share: float) -> Model:
     """That share of the way back to the original."""
 
     def between(now: Stream, old: Stream) -> Stream:

@@ -4,17 +4,18 @@ import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
+from typing import cast
 
 import numpy as np
 
 from hmmtok.adapt.linear import RowStats, estimate_fmllr, estimate_mllr, precision_weights, prior_for_features
 from hmmtok.adapt.vtln import warp_matrices
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import affine
 from hmmtok.features.corpus import Block, Corpus, SpeakerTransform
+from hmmtok.features.pipeline import affine
 from hmmtok.hmm.decoder import Decoder
 from hmmtok.hmm.model import Model
-from hmmtok.hmm.stats import Posteriors, collect, forward_backward
+from hmmtok.hmm.stats import Posteriors, Transcript, collect, forward_backward
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
 
@@ -36,9 +37,9 @@ class SpeakerFitter:
     mllr: bool = False
 
     def __post_init__(self) -> None:
-        if (self.fmllr or self.mllr) and self.model.chain.dim > MAX_DIM:
+        if (self.fmllr or self.mllr) and self.model.pipeline.dim > MAX_DIM:
             raise HmmtokError(
-                f"fMLLR and MLLR take up to {MAX_DIM} dimensions, not {self.model.chain.dim}; turn them off"
+                f"fMLLR and MLLR take up to {MAX_DIM} dimensions, not {self.model.pipeline.dim}; turn them off"
             )
 
     @cached_property
@@ -48,9 +49,9 @@ class SpeakerFitter:
 
     @cached_property
     def _warps(self) -> list[tuple[np.ndarray, float]]:
-        chain = self.model.chain
-        copies = chain.dim / chain.raw_dim
-        return [(matrix, copies * np.linalg.slogdet(matrix)[1]) for matrix in warp_matrices(chain)]
+        pipeline = self.model.pipeline
+        copies = pipeline.dim / pipeline.raw_dim
+        return [(matrix, copies * np.linalg.slogdet(matrix)[1]) for matrix in warp_matrices(pipeline)]
 
     @cached_property
     def _prior(self) -> RowStats:
@@ -67,7 +68,7 @@ class SpeakerFitter:
 
         def features_with(transform: SpeakerTransform) -> np.ndarray:
             items = [dataclasses.replace(item, transform=transform) for item in block.items]
-            return self.model.chain.apply(Block(block.path, block.dim, items), raw)
+            return self.model.pipeline.apply(Block(block.path, block.dim, items), raw)
 
         result = SpeakerTransform()
         plain = features = features_with(result)
@@ -108,7 +109,7 @@ def fit_transforms(
         if isinstance(aligner, Decoder):
             posteriors = Posteriors.of_alignment(aligner.model, aligner.alignment(own))
         else:
-            posteriors = forward_backward(own, aligner, *aligner.observe(own))[0]
+            posteriors = forward_backward(cast(Block[Transcript], own), aligner, *aligner.observe(own))[0]
         results.append((speaker, fitter.fit(own, posteriors)))
     return {}, results
 

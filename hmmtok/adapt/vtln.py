@@ -3,8 +3,9 @@
 import numpy as np
 
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import FeatureChain
-from hmmtok.features.frontend import FrontEnd, mel
+from hmmtok.features.frontend import FrontEnd
+from hmmtok.features.mel import Mfcc, get_filter_bank, to_mel
+from hmmtok.features.pipeline import FeaturePipeline
 
 WARPS = np.round(np.arange(0.84, 1.161, 0.02), 2)
 KNEE = 0.85  # of the top frequency; above it the warp bends so that the top stays in place
@@ -12,19 +13,20 @@ KNEE = 0.85  # of the top frequency; above it the warp bends so that the top sta
 
 def warp_matrix(front_end: FrontEnd, warp: float) -> np.ndarray:
     """Gives each filter the level found at `warp` times its frequency: above 1 for a short vocal tract."""
-    edges, top, bins = front_end.mel_edges, front_end.top_freq, front_end.num_mel_bins
+    bank = get_filter_bank(front_end, "--vtln")
+    edges, top, bins = bank.edges, front_end.top_freq, front_end.num_mel_bins
     knee = KNEE * top / max(1.0, warp)
-    warped = np.interp(700 * np.expm1(edges[1:-1] / 1127), [0, knee, top], [0, warp * knee, top])
-    positions = np.clip((mel(warped) - edges[1]) / (edges[1] - edges[0]), 0, bins - 1)
-    if front_end.feature_type == "fbank":
+    warped = np.interp(bank.centres, [0, knee, top], [0, warp * knee, top])
+    positions = np.clip((to_mel(warped) - edges[1]) / (edges[1] - edges[0]), 0, bins - 1)
+    if not isinstance(bank, Mfcc):
         return np.maximum(0, 1 - abs(positions[:, None] - np.arange(bins))).astype(np.float32)
-    matrix = front_end.cosines(np.arange(bins)) @ front_end.cosines(positions).T
-    matrix *= front_end.lifter[:, None] / front_end.lifter
+    matrix = bank.cosines(np.arange(bins)) @ bank.cosines(positions).T
+    matrix *= bank.lifter[:, None] / bank.lifter
     matrix[0], matrix[:, 0] = np.eye(len(matrix))[[0, 0]]  # the energy does not move
     return matrix.astype(np.float32)
 
 
-def warp_matrices(chain: FeatureChain) -> list[np.ndarray]:
-    if chain.front_end is None:
+def warp_matrices(pipeline: FeaturePipeline) -> list[np.ndarray]:
+    if pipeline.front_end is None:
         raise HmmtokError("--vtln needs to know the filter bank; make the features with `hmmtok compute-feats`")
-    return [warp_matrix(chain.front_end, warp) for warp in WARPS]
+    return [warp_matrix(pipeline.front_end, warp) for warp in WARPS]

@@ -8,8 +8,8 @@ from hmmtok.cli.session import corpus_options, session
 from hmmtok.errors import HmmtokError
 from hmmtok.hmm.model_file import load_model
 from hmmtok.hmm.stats_file import save_stats
-from hmmtok.io.tables import read_tokens
-from hmmtok.tasks.accumulate import accumulate_table
+from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.recognise.accumulate import accumulate_table
 
 
 @click.command("acc-stats", cls=Command)

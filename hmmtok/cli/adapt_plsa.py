@@ -11,18 +11,19 @@ from hmmtok.adapt.plsa_file import (
 )
 from hmmtok.adapt.plsa_weights import UNSUPERVISED_DEFAULTS, FactorOptions, PlsaOptions
 from hmmtok.cli.base import Command, options_from
-from hmmtok.cli.session import corpus_options, language_options, read_language, refuse_unused, seed_option, session
+from hmmtok.cli.session import corpus_options, language_options, refuse_unused, seed_option, session
 from hmmtok.cli.unused import drop_preset_options, names_in, warn_unused
 from hmmtok.errors import HmmtokError
 from hmmtok.hmm.decoder import SearchOptions
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.model_file import load_model, save_model
-from hmmtok.io.tables import read_tokens
-from hmmtok.tasks.adapt_plsa import adapt_plsa
-from hmmtok.tasks.recognise import DecodeOptions
+from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.recognise.adapt_plsa import adapt_plsa
+from hmmtok.recognise.decoding import DecodeOptions
+from hmmtok.recognise.inputs import read_language
 
 
-def kept_factorisation(path: str, model: Model, rank: int | None) -> Factorisation:
+def get_factorisation(path: str, model: Model, rank: int | None) -> Factorisation:
     kept = load_factorisation(path)
     kept.check(model, path)
     if rank not in (None, kept.rank):
@@ -70,12 +71,16 @@ def command(model: str, feats: str, model_out: str, text: str | None, **values: 
     warn_unused("v" not in options.free, ["keep_unvisited"], "unless --update has v")
     warn_unused(values["exact"], ["exact"], "on a semi-continuous model, which has no Gaussian selection")
     with session(values, [model, feats, text, factors], [model_out, factors_out]) as work:
-        loaded, language, transcripts = load_model(model), read_language(values), read_tokens(text) if text else None
+        loaded, language, transcripts = (
+            load_model(model),
+            read_language(values["lm"], values["grammar"], values["lexicon"]),
+            read_tokens(text) if text else None,
+        )
         check_semi_continuous(loaded, model)
         loop = not (text or loaded.lexicon or loaded.tree or any(vars(language).values()))
         loop = loop and all(lm.order < 3 for lm in loaded.lms)
         warn_unused(loop, ["beam", "max_active"], "on the best path through a loop of units")
-        factorisation = kept_factorisation(factors, loaded, values["rank"]) if factors else None
+        factorisation = get_factorisation(factors, loaded, values["rank"]) if factors else None
         corpus, search = work.corpus(feats), DecodeOptions.pick(values)
         if options.method == "plsa" and not factorisation:
             factorisation = factorise(loaded, options.rank, values["seed"])

@@ -3,13 +3,14 @@ from typing import Any
 import click
 
 from hmmtok.cli.base import Command, options_from
-from hmmtok.cli.session import corpus_options, language_options, read_language, session
+from hmmtok.cli.session import corpus_options, language_options, session
 from hmmtok.cli.unused import drop_preset_options, warn_unused
 from hmmtok.errors import HmmtokError
 from hmmtok.features.sources import placements_in
 from hmmtok.hmm.model_file import load_model, save_model
-from hmmtok.tasks.adapt_silence import SilenceOptions, adapt_silence, check_has_silence
-from hmmtok.tasks.results import Destinations, write_results
+from hmmtok.recognise.adapt_silence import SilenceOptions, adapt_silence, check_has_silence
+from hmmtok.recognise.inputs import read_language
+from hmmtok.recognise.results import Destinations, write_results
 
 
 @click.command("adapt-silence", cls=Command)
@@ -39,7 +40,7 @@ def command(model: str, feats: str, tokens: str, model_out: str | None, ctm: str
     warn_unused(options.competitors == "blind", ["num_competitors", "insertion_bonus"], "with --competitors=blind")
     warn_unused(values["exact"], ["exact"], "here, as every Gaussian is scored anyway")
     with session(values, [model, feats], [tokens, ctm, model_out]) as work:
-        loaded, language = load_model(model), read_language(values)
+        loaded, language = load_model(model), read_language(values["lm"], values["grammar"], values["lexicon"])
         check_has_silence(loaded, options, model)
         done = adapt_silence(loaded, work.corpus(feats), options, work.runner, language)
         write_results(done.results, done.words, loaded, Destinations(tokens, ctm), placements_in(feats))

@@ -6,11 +6,11 @@ from hmmtok.cli.base import Command
 from hmmtok.cli.session import corpus_options, lexicon_option, session
 from hmmtok.features.sources import placements_in
 from hmmtok.hmm.model_file import load_model
-from hmmtok.io.lexicon import read_lexicon
+from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.io.language.lexicon import read_lexicon
 from hmmtok.io.names import name_set
-from hmmtok.io.tables import read_tokens
-from hmmtok.tasks.recognise import align_corpus
-from hmmtok.tasks.results import Destinations, write_results
+from hmmtok.recognise.decoding import align_corpus
+from hmmtok.recognise.results import Destinations, write_results
 
 
 @click.command("align", cls=Command)

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import click
 
+from hmmtok.cli.help_pages import COMMON_OPTIONS, GroupedOption, format_groups
 from hmmtok.errors import HmmtokError
 from hmmtok.io.text import read_lines
 from hmmtok.options import Options, flag_name
@@ -23,6 +24,7 @@ PACKAGE = Path(__file__).resolve().parents[1]
 # An installed package holds conf/; in a checkout it lies beside the package.
 PRESETS = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 QUOTED = re.compile(r"""^(["'])((?:(?!\1).)*)\1$""")  # as on a command line, where the shell takes the quotes off
+WHOLE_HELP = "hmmtok.whole_help"
 FROM_PRESETS = (
     "hmmtok.from_presets"  # in a context's meta: each flag that only a preset gave, and that preset's command
 )
@@ -88,10 +90,19 @@ class Command(click.Command):
             ),
         ]
 
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        if self.name in COMMON_OPTIONS:
+            format_groups(self, ctx, formatter, WHOLE_HELP in ctx.meta)
+        else:
+            super().format_options(ctx, formatter)
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         if ctx.resilient_parsing:  # shell completion
             return super().parse_args(ctx, args)
         options, positionals = self._spell_out(args, "the command line")
+        if "--help-all" in options:
+            ctx.meta[WHOLE_HELP] = True
+            return super().parse_args(ctx, ["--help"])
         stored: list[str] = []
         sources: dict[str, str | None] = {}
         for name in (option.removeprefix("--config=") for option in options if option.startswith("--config=")):
@@ -167,7 +178,7 @@ def options_from(*sets: type[Options], skip: tuple[str, ...] = ()) -> Callable[[
             hints = typing.get_type_hints(option_set)
             for field in dataclasses.fields(option_set):
                 if field.metadata and field.name not in skip and field.name not in flags:
-                    flags[field.name] = _flag(field, hints[field.name])
+                    flags[field.name] = _flag(field, hints[field.name], option_set.title)
         for flag in reversed(flags.values()):
             function = flag(function)
         return function
@@ -175,13 +186,15 @@ def options_from(*sets: type[Options], skip: tuple[str, ...] = ()) -> Callable[[
     return decorate
 
 
-def _flag(field: dataclasses.Field[Any], hint: Any) -> Callable[[F], F]:
+def _flag(field: dataclasses.Field[Any], hint: Any, group: str) -> Callable[[F], F]:
     kind = typing.get_args(hint)[0] if isinstance(hint, types.UnionType) else hint
     choices = field.metadata["choices"]
     shown = str(field.default).lower() if kind is bool else field.default
     default = "" if field.default in (None, "") else f"  [default: {shown}]"
     return click.option(
         flag_name(field.name),
+        cls=GroupedOption,
+        group=group,
         type=click.Choice(choices) if choices else kind,
         default=None,
         help=field.metadata["help"] + default,

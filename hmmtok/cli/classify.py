@@ -4,19 +4,19 @@ import click
 
 from hmmtok.cli.base import Group, json_option, options_from
 from hmmtok.cli.score import print_topic_result
+from hmmtok.io.labels.topic_scores import best_topic, write_topic_scores
 from hmmtok.io.streams import check_outputs, open_text_output
 from hmmtok.io.text import read_map
-from hmmtok.io.topic_scores import best_topic, write_topic_scores
-from hmmtok.tasks.classifier import (
+from hmmtok.score.topics import score_topics
+from hmmtok.topics.classifier import (
     ClassifierOptions,
     apply_classifier,
     read_classifier,
     telling_ngrams,
     write_classifier,
 )
-from hmmtok.tasks.classify import FoldOptions, cross_validate, train_classifier
-from hmmtok.tasks.ngrams import read_ngrams
-from hmmtok.tasks.score_topics import score_topics
+from hmmtok.topics.ngrams import read_ngrams
+from hmmtok.topics.training import FoldOptions, cross_validate, train_classifier
 
 
 @click.group("classify", cls=Group)

@@ -6,11 +6,11 @@ import click
 from hmmtok.cli.base import Command, options_from
 from hmmtok.cli.session import session, training_options
 from hmmtok.cli.unused import chosen, names_in
-from hmmtok.cli.unused_rules import check_chain_options
+from hmmtok.cli.unused_rules import check_pipeline_options
 from hmmtok.errors import HmmtokError
 from hmmtok.hmm.model_file import save_model, tokenizer_id
+from hmmtok.io.kaldi.tables import read_int_vectors, write_tokens
 from hmmtok.io.provenance import mark_tokenizer
-from hmmtok.io.tables import read_int_vectors, write_tokens
 from hmmtok.train.segment import SegmentOptions
 from hmmtok.train.sgmm import SgmmOptions, cluster_segments
 from hmmtok.train.sgmm_tokenizer import Segmenter
@@ -37,15 +37,15 @@ def command(feats: str, bounds: str, sgmm: str, tokens: str, **values: Any) -> N
       hmmtok cluster-sgmm --num-units=20 data exp/bounds.txt exp/sgmm.mdl exp/sgmm.txt
     """
     options, cutting = SgmmOptions.pick(values), SegmentOptions.pick(values)
-    check_chain_options(values)
+    check_pipeline_options(values)
     with session(values, [feats, bounds], [sgmm, tokens]) as work:
         table = read_int_vectors(bounds)
         whole = work.corpus(feats)
         corpus, own_bounds = bounds_from_table(whole, table)
-        chain = work.start_training(corpus, options, table)
-        model, strings = cluster_segments(corpus, own_bounds, chain, options, values["seed"], work.runner)
+        pipeline = work.start_training(corpus, options, table)
+        model, strings = cluster_segments(corpus, own_bounds, pipeline, options, values["seed"], work.runner)
         segmenter = Segmenter.for_corpus(model, whole, cutting, work.runner)
-        if segmenter.reproduces(model, corpus.given(own_bounds), work.runner):
+        if segmenter.reproduces(model, corpus.with_inputs(own_bounds), work.runner):
             model = segmenter.kept_in(model)
         elif any(map(chosen, names_in(SegmentOptions))):
             raise HmmtokError(

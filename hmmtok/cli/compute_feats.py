@@ -8,7 +8,7 @@ from hmmtok.cli.session import job_options, seed_option, session
 from hmmtok.errors import HmmtokError
 from hmmtok.features.extract import write_features
 from hmmtok.features.frontend import FrontEnd
-from hmmtok.io.datadir import read_data_dir
+from hmmtok.io.kaldi.datadir import read_data_dir
 
 
 @click.command("compute-feats", cls=Command)

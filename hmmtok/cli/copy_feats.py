@@ -3,7 +3,7 @@
 import click
 
 from hmmtok.cli.base import Command, frame_shift_option, switch
-from hmmtok.io.tables import copy_features
+from hmmtok.io.kaldi.tables import copy_features
 
 
 @click.command("copy-feats", cls=Command)

@@ -5,18 +5,19 @@ from typing import Any
 import click
 
 from hmmtok.cli.base import Command, options_from, switch
-from hmmtok.cli.session import corpus_options, language_options, read_language, session
+from hmmtok.cli.session import corpus_options, language_options, session
 from hmmtok.cli.unused import chosen, names_in, warn_unused
 from hmmtok.cli.unused_rules import check_search_options
 from hmmtok.errors import HmmtokError
 from hmmtok.features.sources import placements_in
 from hmmtok.hmm.model_file import load_model
 from hmmtok.hmm.posteriors import PosteriorOptions
-from hmmtok.io.tables import read_int_vectors
+from hmmtok.io.kaldi.tables import read_int_vectors
 from hmmtok.options import flag_name
-from hmmtok.tasks.decode_sgmm import decode_with_sgmm
-from hmmtok.tasks.recognise import DecodeOptions, Wanted, decode_corpus, prepare_decoding
-from hmmtok.tasks.results import Destinations, write_results
+from hmmtok.recognise.decode_sgmm import decode_with_sgmm
+from hmmtok.recognise.decoding import DecodeOptions, Wanted, decode_corpus, prepare_decoding
+from hmmtok.recognise.inputs import read_language
+from hmmtok.recognise.results import Destinations, write_results
 from hmmtok.train.sgmm_tokenizer import is_sgmm
 
 log = logging.getLogger(__name__)
@@ -72,7 +73,7 @@ def command(model: str, feats: str, tokens: str, **values: Any) -> None:
         PosteriorOptions.pick(values) if to.posteriors else None,
     )
     with session(values, [model, feats, bounds], vars(to).values()) as work:
-        loaded, language = load_model(model), read_language(values)
+        loaded, language = load_model(model), read_language(values["lm"], values["grammar"], values["lexicon"])
         if values["sgmm"]:
             table = read_int_vectors(bounds) if bounds else None
             results = decode_with_sgmm(loaded, work.corpus(feats), table, work.runner, model)

@@ -7,29 +7,29 @@ import click
 from hmmtok.cli.base import Command, options_from
 from hmmtok.cli.session import job_options, refuse_unused, seed_option, session, utt2spk_option
 from hmmtok.cli.unused import drop_preset_options, names_in, warn_unused
-from hmmtok.cli.unused_rules import check_acoustic_options, check_chain_options, check_som_options
+from hmmtok.cli.unused_rules import check_acoustic_options, check_pipeline_options, check_som_options
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import ChainOptions
 from hmmtok.features.frontend import FrontEnd
+from hmmtok.features.pipeline import PipelineOptions
 from hmmtok.features.sources import corpus_from_audio, list_audio, placements_in
 from hmmtok.hmm.model_file import save_model
 from hmmtok.options import Options
-from hmmtok.tasks.recognise import DecodeOptions
-from hmmtok.tasks.results import unit_files, write_units
+from hmmtok.recognise.decoding import DecodeOptions
+from hmmtok.recognise.results import unit_files, write_units
 from hmmtok.train.discover import METHOD_OPTIONS, DiscoverOptions, discover_units
 from hmmtok.train.segment import SegmentOptions
 
 log = logging.getLogger(__name__)
 
 
-def checked_options(values: dict[str, Any]) -> DiscoverOptions:
+def pick_options(values: dict[str, Any]) -> DiscoverOptions:
     method = values["method"] or DiscoverOptions.method
     used: list[type[Options]] = [DiscoverOptions, METHOD_OPTIONS[method]]
     why = f"with --method={method}"
     drop_preset_options(values, [n for n in names_in(*METHOD_OPTIONS.values()) if n not in names_in(*used)], why)
     options = DiscoverOptions.pick(values)
     refuse_unused(values, METHOD_OPTIONS.values(), used, why)
-    check_chain_options(values)
+    check_pipeline_options(values)
     if method == "hmm":
         check_acoustic_options(options.hmm)
         square = options.pilot and not options.hmm.hlda_dim
@@ -48,7 +48,7 @@ def checked_options(values: dict[str, Any]) -> DiscoverOptions:
 @click.command("discover", cls=Command)
 @click.argument("audio")
 @click.argument("out_dir", metavar="OUT-DIR", type=Path)
-@options_from(DiscoverOptions, *METHOD_OPTIONS.values(), SegmentOptions, ChainOptions, FrontEnd, skip=("merge_to",))
+@options_from(DiscoverOptions, *METHOD_OPTIONS.values(), SegmentOptions, PipelineOptions, FrontEnd, skip=("merge_to",))
 @click.option("--report", type=bool, default=True, help="Write report.html.  [default: true]")
 @seed_option
 @utt2spk_option
@@ -66,7 +66,7 @@ def command(audio: str, out_dir: Path, report: bool, **values: Any) -> None:
     Example:
       hmmtok discover --num-units=20 audio exp
     """
-    options, seed = checked_options(values), values["seed"]
+    options, seed = pick_options(values), values["seed"]
     front_end = FrontEnd.from_options(values, seed, norm_level=True)
     model_path, to = out_dir / "final.mdl", unit_files(out_dir)
     page = out_dir / "report.html" if report else None

@@ -4,8 +4,8 @@ import click
 
 from hmmtok.cli.base import Command, frame_shift_option
 from hmmtok.errors import HmmtokError
-from hmmtok.io.export import FORMATS, export_alignments
-from hmmtok.io.references import read_alignments
+from hmmtok.io.labels.export import FORMATS, export_alignments
+from hmmtok.io.labels.references import read_alignments
 from hmmtok.io.streams import check_outputs
 
 
@@ -43,7 +43,7 @@ def command(format: str, audio: str | None, frame_shift: float, symbols: str | N
         raise HmmtokError(f"{ctm}: holds no labels; check the command that wrote it")
     lengths = None
     if audio is not None:
-        from hmmtok.io.lengths import audio_lengths  # brings the audio libraries
+        from hmmtok.io.labels.lengths import audio_lengths  # brings the audio libraries
 
         lengths = audio_lengths(audio, alignments)
     export_alignments(alignments, output, format, frame_shift, symbols, lengths)

@@ -3,12 +3,12 @@ from typing import Any
 import click
 
 from hmmtok.cli.base import Command, options_from
+from hmmtok.io.matching import shared_ids
 from hmmtok.io.streams import check_outputs
 from hmmtok.io.text import read_map
-from hmmtok.tasks.count_ngrams import NgramOptions, extract_ngrams
-from hmmtok.tasks.matching import shared_ids
-from hmmtok.tasks.ngrams import check_replaceable, write_libsvm, write_libsvm_key, write_ngrams
-from hmmtok.tasks.topic_labels import warn_of_lookalikes
+from hmmtok.topics.count_ngrams import NgramOptions, extract_ngrams
+from hmmtok.topics.labels import warn_of_lookalikes
+from hmmtok.topics.ngrams import check_replaceable, write_libsvm, write_libsvm_key, write_ngrams
 
 
 @click.command("extract-ngrams", cls=Command)

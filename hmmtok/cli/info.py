@@ -3,7 +3,7 @@
 import click
 
 from hmmtok.cli.base import Command, json_option, print_result
-from hmmtok.tasks.describe import describe
+from hmmtok.report.describe import describe
 
 
 @click.command("info", cls=Command)

@@ -3,8 +3,8 @@
 import click
 
 from hmmtok.cli.base import Command, switch
-from hmmtok.io.datadir import SPEAKER_RULES, make_data_dir
-from hmmtok.io.kaldi_dir import make_kaldi_dir
+from hmmtok.io.kaldi.datadir import SPEAKER_RULES, make_data_dir
+from hmmtok.io.kaldi.strict_dir import make_kaldi_dir
 
 
 @click.command("make-data", cls=Command)

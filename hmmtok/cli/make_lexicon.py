@@ -5,9 +5,9 @@ import click
 from hmmtok.cli.base import Command, options_from
 from hmmtok.cli.session import corpus_options, session
 from hmmtok.hmm.model_file import load_model
-from hmmtok.io.lexicon import write_lexicon
-from hmmtok.io.tables import read_tokens
-from hmmtok.tasks.spelling import SpellingOptions, make_lexicon
+from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.io.language.lexicon import write_lexicon
+from hmmtok.recognise.spelling import SpellingOptions, make_lexicon
 
 
 @click.command("make-lexicon", cls=Command)

@@ -7,12 +7,12 @@ import click
 from hmmtok.cli.base import Command
 from hmmtok.errors import HmmtokError
 from hmmtok.hmm.model_file import load_model
-from hmmtok.io.datadir import load_audio_list
-from hmmtok.io.hits import read_hits
-from hmmtok.io.references import read_alignments
+from hmmtok.io.kaldi.datadir import load_audio_list
+from hmmtok.io.labels.hits import read_hits
+from hmmtok.io.labels.references import read_alignments
+from hmmtok.io.labels.topic_scores import read_topic_scores
 from hmmtok.io.streams import check_outputs
 from hmmtok.io.text import read_map
-from hmmtok.io.topic_scores import read_topic_scores
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ def command(model: str, audio: str, ctm: str, html: str, png_dir: str | None, **
     check_outputs([model, audio, ctm, *given.values()], [html, png_dir])
     classifier = labels = None
     if given["classifier"]:
-        from hmmtok.tasks.classifier import read_classifier
+        from hmmtok.topics.classifier import read_classifier
 
         classifier = read_classifier(given["classifier"])
     scores = read_topic_scores(given["scores"]) if given["scores"] else None

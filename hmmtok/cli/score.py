@@ -3,17 +3,17 @@ import csv
 import click
 
 from hmmtok.cli.base import Group, json_option, print_result
-from hmmtok.io.hits import read_hits
-from hmmtok.io.references import read_alignments
+from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.io.labels.hits import read_hits
+from hmmtok.io.labels.references import read_alignments
+from hmmtok.io.labels.topic_scores import read_topic_scores, read_trials
 from hmmtok.io.streams import check_outputs, open_text_output
-from hmmtok.io.tables import read_tokens
 from hmmtok.io.text import read_map
-from hmmtok.io.topic_scores import read_topic_scores, read_trials
-from hmmtok.tasks.score_search import score_search
-from hmmtok.tasks.score_topics import det_curves, score_topics
-from hmmtok.tasks.score_units import SILENT_PHONES, score_units, unit_counts
-from hmmtok.tasks.score_wer import score_wer
-from hmmtok.tasks.topic_labels import warn_of_lookalikes
+from hmmtok.score.search import score_search
+from hmmtok.score.topics import det_curves, score_topics
+from hmmtok.score.units import SILENT_PHONES, score_units, unit_counts
+from hmmtok.score.wer import score_wer
+from hmmtok.topics.labels import warn_of_lookalikes
 
 
 @click.group("score", cls=Group)

@@ -9,20 +9,16 @@ from hmmtok.cli.base import Command, options_from, switch
 from hmmtok.cli.session import corpus_options, session
 from hmmtok.cli.unused import names_in, warn_unused
 from hmmtok.errors import HmmtokError, some
-from hmmtok.features.corpus import Corpus
-from hmmtok.features.sources import corpus_from_audio, holds_audio, list_audio
-from hmmtok.hmm.decoder import Decoder
 from hmmtok.hmm.model_file import load_model, tokenizer_id
-from hmmtok.hmm.posteriors import Posteriorgrams, PosteriorOptions
-from hmmtok.io.ctm import Span, read_ctm
-from hmmtok.io.hits import write_hits
+from hmmtok.hmm.posteriors import PosteriorOptions
+from hmmtok.io.kaldi.tables import feature_specifier, read_matrices
+from hmmtok.io.labels.ctm import Span, read_ctm
+from hmmtok.io.labels.hits import write_hits
 from hmmtok.io.provenance import check_posteriors
 from hmmtok.io.specifiers import is_specifier
-from hmmtok.io.tables import feature_specifier, read_matrices
 from hmmtok.io.text import read_map
-from hmmtok.tasks.recognise import DecodeOptions, Language, prepare_decoding
-from hmmtok.tasks.results import front_end_for
-from hmmtok.tasks.term_search import Searcher, TermSearchOptions, collect_terms, search_corpus, search_stored
+from hmmtok.recognise.inputs import open_speech
+from hmmtok.search.by_example import TermSearchOptions, prepare_search, search_documents, search_stored
 
 SPAN = re.compile(r"(?:(.+):)?(\d+\.?\d*|\.\d+)-(\d+\.?\d*|\.\d+)")
 
@@ -81,21 +77,13 @@ def command(model: str, query: str, feats: str, hits: str, from_posteriors: bool
         loaded = load_model(model)
         if from_posteriors:
             check_posteriors(feature_specifier(feats), tokenizer_id(loaded), model)
-
-        def prepared(source: str, name: str, utt2spk: str | None) -> tuple[Decoder, Corpus]:
-            if holds_audio(source):
-                corpus = corpus_from_audio(
-                    list_audio(source, utt2spk), front_end_for(loaded, model), work.runner, source, name
-                )
-            else:
-                corpus = work.corpus(source, name, speakers=utt2spk is not None)
-            return prepare_decoding(loaded, corpus, Language(), DecodeOptions(), work.runner)
-
-        decoder, queries = prepared(query, "queries", None)
-        searcher = Searcher(Posteriorgrams(decoder, posteriors), options)
-        terms = collect_terms(queries, example_spans(query, queries.all_keys, values), searcher, work.runner)
+        reading = {"model_name": model, "frame_shift": values["frame_shift"]}
+        queries = open_speech(query, loaded, work.runner, spool="queries", **reading)
+        spans = example_spans(query, queries.all_keys, values)
+        searcher, terms = prepare_search(loaded, queries, spans, options, posteriors, work.runner)
         if from_posteriors:
             found = search_stored(terms, read_matrices(feats), searcher, feats)
         else:
-            found = search_corpus(terms, prepared(feats, "features", values["utt2spk"])[1], searcher, work.runner)
+            documents = open_speech(feats, loaded, work.runner, utt2spk=values["utt2spk"], **reading)
+            found = search_documents(loaded, documents, terms, searcher, work.runner)
         write_hits(hits, found)

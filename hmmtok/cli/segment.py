@@ -7,9 +7,9 @@ import click
 from hmmtok.cli.base import Command, options_from, switch
 from hmmtok.cli.session import corpus_options, refuse_unused, session
 from hmmtok.cli.unused import warn_unused
-from hmmtok.features.chain import ChainOptions, FeatureChain
-from hmmtok.io.ctm import Span, write_ctm
-from hmmtok.io.tables import write_int_vectors
+from hmmtok.features.pipeline import FeaturePipeline, PipelineOptions
+from hmmtok.io.kaldi.tables import write_int_vectors
+from hmmtok.io.labels.ctm import Span, write_ctm
 from hmmtok.train.segment import SegmentOptions, find_landmarks, segment
 from hmmtok.train.strings import bounds_by_utterance
 
@@ -33,13 +33,15 @@ def command(feats: str, bounds: str, landmarks: bool, ctm: str | None, **values:
     warn_unused(True, ["utt2spk"], "on boundaries, as each utterance is normalised on its own")
     with session(values, [feats], [bounds, ctm]) as work:
         corpus = work.corpus(feats)
-        chain = FeatureChain.for_corpus(corpus, ChainOptions())
+        pipeline = FeaturePipeline.for_corpus(corpus, PipelineOptions())
         found = (
-            find_landmarks(corpus, chain, work.runner) if landmarks else segment(corpus, chain, options, work.runner)
+            find_landmarks(corpus, pipeline, work.runner)
+            if landmarks
+            else segment(corpus, pipeline, options, work.runner)
         )
         with write_int_vectors(bounds) as write, write_ctm(ctm or os.devnull) as write_spans:
             for key, frames in bounds_by_utterance(corpus, found):
                 write(key, frames)
                 if ctm:
-                    times = pairwise((frames * chain.frame_shift).tolist())
+                    times = pairwise((frames * pipeline.frame_shift).tolist())
                     write_spans(key, [Span(start, end, "ab"[k % 2]) for k, (start, end) in enumerate(times)])

@@ -14,18 +14,14 @@ import click
 
 from hmmtok.cli.base import F, frame_shift_option, options_from
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import ChainOptions, FeatureChain
 from hmmtok.features.corpus import Corpus
+from hmmtok.features.pipeline import FeaturePipeline, PipelineOptions
 from hmmtok.features.sources import corpus_from_features
 from hmmtok.hmm.model_file import load_model
-from hmmtok.io.arpa import read_arpa
-from hmmtok.io.fst import read_grammar
-from hmmtok.io.lexicon import read_lexicon
 from hmmtok.io.streams import Target, check_outputs
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.start import JobOptions, start_runner, work_dir_beside
 from hmmtok.options import Options, flag_name
-from hmmtok.tasks.recognise import Language
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
@@ -51,7 +47,7 @@ corpus_options = _all_of(
     job_options,
 )
 training_options = _all_of(
-    options_from(ChainOptions),
+    options_from(PipelineOptions),
     click.option("--features-from", metavar="MODEL", help="Process features as this model does, with what it learnt."),
     seed_option,
     corpus_options,
@@ -63,16 +59,6 @@ language_options = _all_of(
     click.option("--grammar", metavar="FILE", help="Finite-state grammar, in OpenFst's text form."),
 )
 INPUT_OPTIONS = ("utt2spk", "features_from", "lexicon", "lm", "grammar")
-
-
-def read_language(values: dict[str, Any]) -> Language:
-    if values["lm"] and values["grammar"]:
-        raise HmmtokError("--lm and --grammar both say what may be spoken; give one of them")
-    return Language(
-        read_arpa(values["lm"]) if values["lm"] else None,
-        read_grammar(values["grammar"]) if values["grammar"] else None,
-        read_lexicon(values["lexicon"]) if values["lexicon"] else None,
-    )
 
 
 def refuse_unused(
@@ -116,19 +102,19 @@ class Session:
         return self._donor.conform(corpus) if self._donor else corpus
 
     @cached_property
-    def _donor(self) -> FeatureChain | None:
-        return load_model(path).chain if (path := self.values.get("features_from")) else None
+    def _donor(self) -> FeaturePipeline | None:
+        return load_model(path).pipeline if (path := self.values.get("features_from")) else None
 
-    def start_training(self, corpus: Corpus, *inputs: Any) -> FeatureChain:
+    def start_training(self, corpus: Corpus, *inputs: Any) -> FeaturePipeline:
         """The features to train on. From here on, a run with the same inputs and options resumes."""
         if self._donor:
-            refuse_unused(self.values, [ChainOptions], [], "with --features-from")
+            refuse_unused(self.values, [PipelineOptions], [], "with --features-from")
             corpus.check_has_speech()
-            chain = self._donor
+            pipeline = self._donor
         else:
-            chain = FeatureChain.for_corpus(corpus, ChainOptions.pick(self.values))
-        self.runner.workspace.resume(corpus.digest, chain, self.values["seed"], *inputs)
-        return chain
+            pipeline = FeaturePipeline.for_corpus(corpus, PipelineOptions.pick(self.values))
+        self.runner.workspace.resume(corpus.digest, pipeline, self.values["seed"], *inputs)
+        return pipeline
 
 
 @contextmanager

@@ -7,8 +7,9 @@ from hmmtok.cli.base import Command, options_from
 from hmmtok.cli.session import job_options, session, utt2spk_option
 from hmmtok.features.sources import corpus_from_audio, list_audio, placements_in
 from hmmtok.hmm.model_file import load_model
-from hmmtok.tasks.recognise import DecodeOptions
-from hmmtok.tasks.results import front_end_for, unit_files, write_units
+from hmmtok.recognise.decoding import DecodeOptions
+from hmmtok.recognise.inputs import get_front_end
+from hmmtok.recognise.results import unit_files, write_units
 
 
 @click.command("tokenize", cls=Command)
@@ -31,6 +32,6 @@ def command(model: str, audio: str, out_dir: Path, **values: Any) -> None:
     with session(values, [model, audio], vars(to).values()) as work:
         loaded = load_model(model)
         corpus = corpus_from_audio(
-            list_audio(audio, values["utt2spk"]), front_end_for(loaded, model), work.runner, audio
+            list_audio(audio, values["utt2spk"]), get_front_end(loaded, model), work.runner, audio
         )
         write_units(loaded, corpus, options, to, placements_in(audio), work.runner)

@@ -5,11 +5,11 @@ import click
 from hmmtok.cli.base import Command, options_from
 from hmmtok.cli.session import session, training_options
 from hmmtok.cli.unused import names_in, warn_unused
-from hmmtok.cli.unused_rules import check_chain_options
+from hmmtok.cli.unused_rules import check_pipeline_options
 from hmmtok.hmm.model_file import save_model
-from hmmtok.io.tables import read_tokens
-from hmmtok.train.dp_options import DpOptions
-from hmmtok.train.dphmm import train_dphmm
+from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.train.dphmm.options import DpOptions
+from hmmtok.train.dphmm.sampler import train_dphmm
 from hmmtok.train.segment import SegmentOptions
 from hmmtok.train.strings import strings_from_table
 
@@ -30,12 +30,12 @@ def command(feats: str, model: str, tokens: str | None, **values: Any) -> None:
       hmmtok train-dphmm --num-rounds=20 data exp/dphmm.mdl
     """
     options, segments = DpOptions.pick(values), SegmentOptions.pick(values)
-    check_chain_options(values)
+    check_pipeline_options(values)
     warn_unused(tokens, ["start", "initial_units", *names_in(SegmentOptions)], "with --tokens")
     warn_unused(not tokens and options.start == "random", names_in(SegmentOptions), "with --start=random")
     with session(values, [feats, tokens], [model]) as work:
         corpus, strings = work.corpus(feats), None
         if tokens:
             corpus, strings = strings_from_table(corpus, read_tokens(tokens))
-        chain = work.start_training(corpus, options, segments, strings, corpus.keys)
-        save_model(model, train_dphmm(corpus, chain, options, values["seed"], work.runner, strings, segments))
+        pipeline = work.start_training(corpus, options, segments, strings, corpus.keys)
+        save_model(model, train_dphmm(corpus, pipeline, options, values["seed"], work.runner, strings, segments))

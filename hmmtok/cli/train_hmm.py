@@ -4,12 +4,12 @@ import click
 
 from hmmtok.cli.base import Command, options_from, switch
 from hmmtok.cli.session import refuse_unused, session, training_options
-from hmmtok.cli.unused_rules import check_acoustic_options, check_chain_options
+from hmmtok.cli.unused_rules import check_acoustic_options, check_pipeline_options
 from hmmtok.errors import HmmtokError
 from hmmtok.hmm.model_file import save_model
-from hmmtok.io.arpa import write_arpa
-from hmmtok.io.lexicon import read_lexicon
-from hmmtok.io.tables import read_tokens
+from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.io.language.arpa import write_arpa
+from hmmtok.io.language.lexicon import read_lexicon
 from hmmtok.train.self_training import SelfTrainOptions, self_train
 from hmmtok.train.strings import strings_from_table
 from hmmtok.train.supervised import SupervisedOptions, train_supervised
@@ -39,17 +39,19 @@ def command(feats: str, tokens: str, model: str, supervised: bool, lm_out: str |
     kinds = (SelfTrainOptions, SupervisedOptions)
     refuse_unused(values, kinds, [kinds[supervised]], "with --supervised" if supervised else "without --supervised")
     options = kinds[supervised].pick(values)
-    check_chain_options(values)
+    check_pipeline_options(values)
     check_acoustic_options(options)
     with session(values, [feats, tokens], [model, lm_out]) as work:
         table = read_tokens(tokens)
         lexicon = read_lexicon(values["lexicon"]) if values["lexicon"] else None
         corpus = work.corpus(feats)
-        chain = work.start_training(corpus, options, [" ".join([key, *words]) for key, words in table.items()], lexicon)
+        pipeline = work.start_training(
+            corpus, options, [" ".join([key, *words]) for key, words in table.items()], lexicon
+        )
         if isinstance(options, SupervisedOptions):
-            trained = train_supervised(corpus, table, lexicon, chain, options, values["seed"], work.runner)
+            trained = train_supervised(corpus, table, lexicon, pipeline, options, values["seed"], work.runner)
         else:
-            trained, _ = self_train(*strings_from_table(corpus, table), chain, options, values["seed"], work.runner)
+            trained, _ = self_train(*strings_from_table(corpus, table), pipeline, options, values["seed"], work.runner)
         if lm_out:
             write_arpa(lm_out, trained.lms[-1])
         save_model(model, trained)

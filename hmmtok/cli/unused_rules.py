@@ -3,15 +3,15 @@
 from typing import Any
 
 from hmmtok.cli.unused import warn_unused
-from hmmtok.features.chain import ChainOptions
+from hmmtok.features.pipeline import PipelineOptions
 from hmmtok.hmm.decoder import Decoder
 from hmmtok.train.acoustic import AcousticOptions
 from hmmtok.train.self_training import SelfTrainOptions
-from hmmtok.train.som import SomOptions
+from hmmtok.train.som.schedule import SomOptions
 
 
-def check_chain_options(values: dict[str, Any]) -> None:
-    options = ChainOptions.pick(values)
+def check_pipeline_options(values: dict[str, Any]) -> None:
+    options = PipelineOptions.pick(values)
     warn_unused(options.cmn == "none", ["cmn_prior"], "with --cmn=none")
     warn_unused(options.cmn == "none" and options.norm_vars, ["norm_vars"], "with --cmn=none")
     warn_unused(options.delta_order == 0, ["delta_window"], "with --delta-order=0")

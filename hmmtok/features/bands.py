@@ -5,7 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from hmmtok.features.frontend import PREEMPHASIS, FrontEnd
+from hmmtok.features.frontend import FrontEnd
+from hmmtok.features.mel import PREEMPHASIS, Mfcc, get_filter_bank
 
 LOWEST_TILT = 150.0  # Hz; undoing the pre-emphasis below it would magnify the smoothing's errors
 
@@ -39,12 +40,13 @@ class Bands:
 
 @lru_cache
 def bands_of(front_end: FrontEnd) -> Bands:
-    centres = 700 * np.expm1(front_end.mel_edges[1:-1] / 1127)
+    bank = get_filter_bank(front_end, "--norm-level")
+    centres = bank.centres
     angles = 2 * np.pi * np.maximum(centres, LOWEST_TILT) / front_end.rate
     tilt = np.log(1 + PREEMPHASIS**2 - 2 * PREEMPHASIS * np.cos(angles)).astype(np.float32)
-    if front_end.feature_type == "fbank":
+    if not isinstance(bank, Mfcc):
         return Bands(centres, tilt, None, None)
-    cosines, lifter = front_end.cosines(np.arange(front_end.num_mel_bins)), front_end.lifter[:, None]
+    cosines, lifter = bank.cosines(np.arange(front_end.num_mel_bins)), bank.lifter[:, None]
     cosines[0] = 0  # that column holds the energy instead
     # Past 22 cepstra the lifter passes through zero, and those cannot be undone.
     inverse = np.where(abs(lifter) > 0.1, cosines / np.where(lifter == 0, 1, lifter), 0)

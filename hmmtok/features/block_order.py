@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from hmmtok.errors import HmmtokError
-from hmmtok.io.audio import is_read_in_place
-from hmmtok.io.datadir import Utterance
+from hmmtok.io.audio.reader import is_read_in_place
+from hmmtok.io.kaldi.datadir import Utterance
 from hmmtok.jobs.runner import group_by_size
 
 T = TypeVar("T")

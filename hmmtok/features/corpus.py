@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -14,9 +14,18 @@ from hmmtok.errors import HmmtokError
 from hmmtok.features.clock import NO_GAPS, Clock
 from hmmtok.features.frontend import FrontEnd
 from hmmtok.jobs.runner import FEWEST_BLOCKS, group_by_size
+from hmmtok.moved import forward_old_names, keep_released_signature
 
 T = TypeVar("T")
+if TYPE_CHECKING:
+    import typing_extensions
 
+    # What a pass is given for each item. A pass that names no type cannot use it.
+    Input = typing_extensions.TypeVar("Input", default=object, covariant=True)
+else:
+    Input = TypeVar("Input", covariant=True)
+
+NO_INPUT: Any = None
 SILENCE_SUFFIX = ".silent"  # of the file beside a spool that has a flag for each frame
 BLOCK_FRAMES = 16384
 SMALLEST_BLOCK = 1000
@@ -32,7 +41,7 @@ class SpeakerTransform:
 
 
 @dataclass
-class Item:
+class Item(Generic[Input]):
     """What a task handles at a time: an utterance, or a piece of a long one."""
 
     key: str
@@ -42,7 +51,7 @@ class Item:
     lengths: tuple[int, ...]  # of its pieces: stretches of sound that no delta or splice reaches across
     speaker_moments: np.ndarray | None  # None if the speaker is unknown
     transform: SpeakerTransform | None = None
-    given: Any = None  # what the pass supplies for it, such as a transcript
+    input: Input = NO_INPUT  # such as a transcript; see Corpus.with_inputs
     turns: tuple[np.ndarray, ...] = ()  # with norm_level, for each piece: split_moments of the turn that holds it
 
     @property
@@ -51,10 +60,10 @@ class Item:
 
 
 @dataclass
-class Block:
+class Block(Generic[Input]):
     path: str
     dim: int
-    items: list[Item]
+    items: list[Item[Input]]
 
     @cached_property
     def size(self) -> int:
@@ -93,12 +102,13 @@ class Block:
         return raw
 
 
+@keep_released_signature
 @dataclass
-class Corpus:
+class Corpus(Generic[Input]):
     source: str  # for messages
     path: str
     dim: int
-    items: list[Item]
+    items: list[Item[Input]]
     moments: np.ndarray  # (count, sums, squares) of all frames; with norm_level, of the speech
     digest: str
     front_end: FrontEnd | None
@@ -141,20 +151,20 @@ class Corpus:
         if not self.items:
             raise HmmtokError(f"{self.source}: holds no speech; check the recordings, or train with --norm-level=false")
 
-    def with_items(self, items: Iterable[Item]) -> "Corpus":
-        return dataclasses.replace(self, items=list(items))
+    def with_items(self, items: Iterable[Item[T]]) -> "Corpus[T]":
+        return dataclasses.replace(cast(Corpus[T], self), items=list(items))
 
-    def given(self, values: Iterable[Any]) -> "Corpus":
+    def with_inputs(self, values: Iterable[T | None]) -> "Corpus[T]":
         """Supply a value for each item, and leave out those whose value is None."""
-        pairs = zip(self.items, values, strict=True)
-        return self.with_items(dataclasses.replace(item, given=value) for item, value in pairs if value is not None)
+        pairs = zip(cast(list[Item[T]], self.items), values, strict=True)
+        return self.with_items(dataclasses.replace(item, input=value) for item, value in pairs if value is not None)
 
-    def transformed(self, transforms: Mapping[str, SpeakerTransform]) -> "Corpus":
+    def transformed(self, transforms: Mapping[str, SpeakerTransform]) -> "Corpus[Input]":
         return self.with_items(dataclasses.replace(item, transform=transforms.get(item.speaker)) for item in self.items)
 
-    def whole(self) -> "Corpus":
+    def whole(self) -> "Corpus[Input]":
         """With one item for each utterance, however long."""
-        items: list[Item] = []
+        items: list[Item[Input]] = []
         for item in self.items:
             if item.offset:
                 last = items[-1]
@@ -165,36 +175,30 @@ class Corpus:
                 items.append(item)
         return self.with_items(items)
 
-    def sample(self, frames: int) -> "Corpus":
+    def sample(self, frames: int) -> "Corpus[Input]":
         """At most about that many frames, spread evenly."""
         return self.with_items(_spread(self.items, frames))
 
-    def blocks(self, fewest: int = FEWEST_BLOCKS) -> list[Block]:
+    def blocks(self, fewest: int = FEWEST_BLOCKS) -> list[Block[Input]]:
         """They depend on the corpus alone, never on the number of jobs, and so do sums over them."""
         return self._blocks([[item] for item in self.items], fewest)
 
-    def speaker_blocks(self, frames_each: int) -> list[Block]:
+    def speaker_blocks(self, frames_each: int) -> list[Block[Input]]:
         """Blocks that hold whole speakers, with a sample of each speaker's items."""
-        speakers: dict[str, list[Item]] = {}
+        speakers: dict[str, list[Item[Input]]] = {}
         for item in self.items:
             speakers.setdefault(item.speaker, []).append(item)
         return self._blocks([_spread(items, frames_each) for items in speakers.values()])
 
-    def _blocks(self, bundles: Sequence[list[Item]], fewest: int = FEWEST_BLOCKS) -> list[Block]:
+    def _blocks(self, bundles: Sequence[list[Item[Input]]], fewest: int = FEWEST_BLOCKS) -> list[Block[Input]]:
         sizes = [sum(item.frames for item in bundle) for bundle in bundles]
         groups = group_by_size(sizes, BLOCK_FRAMES * 100 // max(100, self.dim), SMALLEST_BLOCK, fewest)
         return [Block(self.path, self.dim, [item for k in group for item in bundles[k]]) for group in groups]
 
 
-def _spread(items: list[Item], frames: int) -> list[Item]:
+def _spread(items: list[Item[T]], frames: int) -> list[Item[T]]:
     count = -(-len(items) * frames // max(1, sum(item.frames for item in items)))
     return items if count >= len(items) else [items[k * len(items) // count] for k in range(count)]
 
 
-def __getattr__(name: str) -> Any:
-    """Copies of the released recipes import spool_corpus from here."""
-    if name != "spool_corpus":
-        raise AttributeError(name)
-    from hmmtok.features.spool import spool_corpus
-
-    return spool_corpus
+forward_old_names(__name__)

@@ -23,7 +23,7 @@ def _runs(flags: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return edges[:-1], np.diff(edges)
 
 
-def surely_silent(energy: np.ndarray, starts: np.ndarray, frame_shift: float) -> np.ndarray:
+def detect_silence(energy: np.ndarray, starts: np.ndarray, frame_shift: float) -> np.ndarray:
     """For pieces that lie end to end, beginning at `starts`."""
     sizes = np.diff(starts)
     # One sort serves all pieces, when each is lifted above the one before.

@@ -19,13 +19,13 @@ from hmmtok.features.block_order import group_utterances, in_order, milliseconds
 from hmmtok.features.faults import warn_of_faults
 from hmmtok.features.frontend import LOG_ZERO, FrontEnd
 from hmmtok.features.levels import level_sound
-from hmmtok.io.audio import probe_audio, stream_audio
-from hmmtok.io.datadir import Utterance
+from hmmtok.io.audio.reader import probe_audio, stream_audio
+from hmmtok.io.audio.signal import MAX_CHANNELS, Findings, blocks_of, condition, mix_down
+from hmmtok.io.kaldi.datadir import Utterance
+from hmmtok.io.kaldi.tables import feature_specifier, write_matrices
 from hmmtok.io.names import split_entry
-from hmmtok.io.signal import Findings
 from hmmtok.io.specifiers import Target, parse_target, parse_wspecifier, split_range
 from hmmtok.io.streams import open_text_output
-from hmmtok.io.tables import feature_specifier, write_matrices
 from hmmtok.io.text import read_lines
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
@@ -33,6 +33,7 @@ from hmmtok.jobs.sums import Stats
 log = logging.getLogger(__name__)
 
 HIGHEST_DEFAULT_RATE = 16000
+SAMPLES_ID = "samples"  # of a recording that is given as an array
 NOTE_SUFFIX = ".frontend"
 
 
@@ -42,7 +43,7 @@ class AudioBlock:
     size: int
 
 
-def with_rate(front_end: FrontEnd, utterances: Sequence[Utterance]) -> FrontEnd:
+def settle_rate(front_end: FrontEnd, utterances: Sequence[Utterance]) -> FrontEnd:
     """Fill in the sample rate, if it is open, from a sample of the recordings."""
     if front_end.sample_frequency:
         return front_end
@@ -60,13 +61,13 @@ def with_rate(front_end: FrontEnd, utterances: Sequence[Utterance]) -> FrontEnd:
     return dataclasses.replace(front_end, sample_frequency=rate)
 
 
-def features_of(samples: Iterable[np.ndarray], found: Findings, front_end: FrontEnd, dither_seed: int) -> np.ndarray:
+def compute_matrix(samples: Iterable[np.ndarray], found: Findings, front_end: FrontEnd, dither_seed: int) -> np.ndarray:
     """With norm_level, `samples` lack the digital silence at their ends, and `found` says where it was."""
     matrix = front_end.compute(samples, dither_seed)
     if not front_end.norm_level:
         return matrix
     level_sound(matrix, front_end)
-    missing = max(0, front_end.frames_in(round(found.seconds * front_end.rate)) - len(matrix))
+    missing = max(0, front_end.extractor.count_frames(round(found.seconds * front_end.rate)) - len(matrix))
     if not missing:
         return matrix
     lead = min(missing, round(found.leading_zeros / front_end.shift_seconds))
@@ -76,14 +77,27 @@ def features_of(samples: Iterable[np.ndarray], found: Findings, front_end: Front
     return padded
 
 
-def compute_features(block: AudioBlock, front_end: FrontEnd) -> tuple[Stats, list[tuple[np.ndarray | str, list[str]]]]:
+def compute_from_samples(samples: np.ndarray, rate: int | None, front_end: FrontEnd) -> np.ndarray:
+    if not rate or samples.ndim not in (1, 2) or not (samples.dtype.kind == "f" or samples.dtype == np.int16):
+        raise HmmtokError("samples must be floats or int16, with a row for each sample, and need their sample_rate")
+    if samples.ndim == 2 and not 0 < samples.shape[1] <= MAX_CHANNELS:
+        raise HmmtokError(f"samples of shape {samples.shape} have too many channels, or none; transpose them")
+    found = Findings()
+    mono = mix_down(blocks_of(samples), None, SAMPLES_ID, found)
+    signal = condition(mono, rate, front_end.rate, bool(front_end.norm_level), found)
+    matrix = compute_matrix(signal, found, front_end, front_end.dither_seed)
+    warn_of_faults({SAMPLES_ID: found.faults})
+    return matrix
+
+
+def compute_block(block: AudioBlock, front_end: FrontEnd) -> tuple[Stats, list[tuple[np.ndarray | str, list[str]]]]:
     """Each utterance's features, or the reason that it has none; and its faults."""
     results: list[tuple[np.ndarray | str, list[str]]] = []
     for one in block.utterances:
         found, trim = Findings(), bool(front_end.norm_level)
         try:
             samples = stream_audio(one.source, one.start, one.end, one.channel, front_end.rate, found=found, trim=trim)
-            matrix = features_of(samples, found, front_end, zlib.crc32(one.key.encode(), front_end.dither_seed))
+            matrix = compute_matrix(samples, found, front_end, zlib.crc32(one.key.encode(), front_end.dither_seed))
             too_short = f"shorter than one frame ({front_end.frame_length:g} ms)"
             results.append((matrix if len(matrix) else too_short, found.faults))
         except HmmtokError as error:
@@ -99,20 +113,20 @@ def extract_features(
     faults: dict[str, list[str]] | None = None,
 ) -> Iterator[tuple[str, np.ndarray]]:
     """`faults` gets what was warned of, by utterance."""
-    front_end.check()  # a fault in the settings is no fault of the first recording
+    front_end.extractor.check()  # a fault in the settings is no fault of the first recording
+    faults = {} if faults is None else faults
     groups = group_utterances(utterances)
     members = ([utterances[index] for index in group] for group in groups)
     blocks = [AudioBlock(own, sum(map(milliseconds, own))) for own in members]
-    numbered = zip(chain.from_iterable(groups), runner.stream(compute_features, blocks, front_end), strict=True)
+    numbered = zip(chain.from_iterable(groups), runner.stream(compute_block, blocks, front_end), strict=True)
     tally, by_file = Tally("computed features for"), defaultdict[str, dict[str, None]](dict)
     for one, (result, own_faults) in zip(utterances, in_order(numbered, runner.workspace.path), strict=True):
-        skipped = isinstance(result, str)
-        if faults is not None and (own_faults or skipped):
-            faults[one.key] = [f"was skipped: {result}"] if skipped else own_faults
-        if skipped:
+        if isinstance(result, str):
             tally.skip(one.key, result)
+            faults[one.key] = [f"was skipped: {result}"]
             continue
         if own_faults:
+            faults[one.key] = own_faults
             by_file[one.source].update(dict.fromkeys(own_faults))
         tally.done += 1
         yield one.key, result
@@ -124,7 +138,7 @@ def write_features(
     utterances: Sequence[Utterance], front_end: FrontEnd, wspec: Target, runner: Runner, source: object
 ) -> None:
     """Write a table, and beside its archive the settings, so that a model trained on it can take audio."""
-    front_end = with_rate(front_end, utterances)
+    front_end = settle_rate(front_end, utterances)
     with write_matrices(wspec, frame_shift=front_end.shift_seconds) as write:
         for key, matrix in extract_features(utterances, front_end, runner, source):
             write(key, matrix)

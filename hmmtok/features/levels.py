@@ -3,7 +3,7 @@
 import numpy as np
 
 from hmmtok.features.bands import bands_of
-from hmmtok.features.energy import TOP_QUANTILE, surely_silent
+from hmmtok.features.energy import TOP_QUANTILE, detect_silence
 from hmmtok.features.frontend import LOG_ZERO, FrontEnd
 from hmmtok.features.speech import DECIBEL
 
@@ -34,7 +34,7 @@ def normalise_turn(raw: np.ndarray, near_speech: np.ndarray, front_end: FrontEnd
     power = bands.power(raw) * np.float32(np.exp(STANDARD_LEVEL - top_level(energy[near_speech])))
     floor = np.float32(np.exp(STANDARD_LEVEL - FLOOR_DEPTH) / power.shape[1])
     features = bands.features(power + floor)
-    silent = surely_silent(bands.energy(features), np.array([0, len(raw)]), front_end.shift_seconds)
+    silent = detect_silence(bands.energy(features), np.array([0, len(raw)]), front_end.shift_seconds)
     if (silent | ~near_speech).all():
         silent[:] = False
     return np.ascontiguousarray(features, np.float32), silent | ~near_speech

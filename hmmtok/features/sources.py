@@ -4,14 +4,16 @@ import dataclasses
 import os
 from pathlib import Path
 
+import numpy as np
+
 from hmmtok.features.corpus import Corpus
-from hmmtok.features.extract import extract_features, front_end_of, with_rate
+from hmmtok.features.extract import SAMPLES_ID, compute_from_samples, extract_features, front_end_of, settle_rate
 from hmmtok.features.frontend import FrontEnd
 from hmmtok.features.spool import check_speakers, spool_corpus
-from hmmtok.io.datadir import Placement, Utterance, load_audio_list, read_segments
+from hmmtok.io.kaldi.datadir import Placement, Utterance, load_audio_list, read_segments
+from hmmtok.io.kaldi.tables import read_matrices
 from hmmtok.io.keys import AUDIO_SUFFIXES
 from hmmtok.io.specifiers import Target, is_specifier
-from hmmtok.io.tables import read_matrices
 from hmmtok.io.text import read_map
 from hmmtok.jobs.runner import Runner
 
@@ -57,7 +59,7 @@ def list_audio(audio: Target, utt2spk: Target | None = None) -> list[Utterance]:
 def corpus_from_audio(
     utterances: list[Utterance], front_end: FrontEnd, runner: Runner, source: object, name: str = "features"
 ) -> Corpus:
-    front_end = with_rate(front_end, utterances)
+    front_end = settle_rate(front_end, utterances)
     speakers = {utterance.key: utterance.speaker for utterance in utterances}
     faults: dict[str, list[str]] = {}
     matrices = extract_features(utterances, front_end, runner, source, faults)
@@ -66,3 +68,11 @@ def corpus_from_audio(
     for key, own in faults.items():
         corpus.faults[key] = own + corpus.faults.get(key, [])
     return corpus
+
+
+def corpus_from_samples(
+    samples: np.ndarray, rate: int | None, front_end: FrontEnd, runner: Runner, name: str = "features"
+) -> Corpus:
+    """One utterance, whose id is SAMPLES_ID."""
+    matrices = [(SAMPLES_ID, compute_from_samples(samples, rate, front_end))]
+    return spool_corpus(matrices, runner.workspace.path / name, SAMPLES_ID, front_end=front_end)

@@ -6,13 +6,13 @@ import logging
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from hmmtok.errors import HmmtokError, Tally, some
 from hmmtok.features.clock import Clock
-from hmmtok.features.corpus import SILENCE_SUFFIX, Block, Corpus, Item
+from hmmtok.features.corpus import SILENCE_SUFFIX, Block, Corpus, Item, T
 from hmmtok.features.faults import warn_of_faults
 from hmmtok.features.frontend import FrontEnd
 from hmmtok.features.levels import normalise_turn
@@ -128,14 +128,16 @@ def spool_corpus(
     return corpus
 
 
-def respool_by_turns(corpus: Corpus, front_end: FrontEnd) -> Corpus:
+def respool_by_turns(corpus: Corpus[T], front_end: FrontEnd) -> Corpus[T]:
     """A plain corpus as it would have been with this front end's norm_level. What its items were given is kept."""
     whole = {item.key: item for item in corpus.whole().items}
     matrices = ((key, Block(corpus.path, corpus.dim, [item]).read()) for key, item in whole.items())
     speakers = {key: item.speaker for key, item in whole.items()}
     path = Path(f"{corpus.path}.turns-{zlib.crc32(' '.join(whole).encode()):08x}")  # other subsets may be in use
     again = spool_corpus(matrices, path, corpus.source, speakers, front_end)
-    return again.with_items(dataclasses.replace(item, given=whole[item.key].given) for item in again.items)
+    return again.with_items(
+        dataclasses.replace(cast(Item[T], item), input=whole[item.key].input) for item in again.items
+    )
 
 
 def check_speakers(keys: Sequence[str], speakers: Mapping[str, str]) -> None:

@@ -12,9 +12,9 @@ import numpy as np
 from hmmtok.errors import HmmtokError, some
 from hmmtok.hmm.mixtures import starts_of
 from hmmtok.hmm.model import Model
-from hmmtok.hmm.network import FILLER, JUNCTION, NO_LABEL, Network
-from hmmtok.io.fst import Grammar
-from hmmtok.io.lexicon import Lexicon
+from hmmtok.hmm.network import FILLER, NO_LABEL, NON_EMITTING, Network
+from hmmtok.io.language.grammar import Grammar
+from hmmtok.io.language.lexicon import Lexicon
 from hmmtok.io.names import NameMap, name_set
 
 MAX_STATES = 20_000_000
@@ -33,7 +33,7 @@ class Draft:
     pdfs: list[Sequence[int]] = field(default_factory=list)
     arcs: list[tuple[int, int, float, int]] = field(default_factory=list)  # source, target, weight, label
 
-    def node(self, unit: int = JUNCTION, pdfs: Sequence[int] = ()) -> int:
+    def node(self, unit: int = NON_EMITTING, pdfs: Sequence[int] = ()) -> int:
         self.units.append(unit)
         self.pdfs.append(pdfs)
         if len(self.units) * 3 > MAX_STATES:
@@ -107,7 +107,7 @@ class Compiler:
     def compile(self, grammar: Grammar, lm_weight: float = 1.0, insertion_penalty: float = 0.0) -> Network:
         draft = Draft()
         start = draft.node()
-        # Words arrive at one junction and leave from the next, with an optional pause between.
+        # Words arrive at one non-emitting node and leave from the next, with an optional pause between.
         arrive, leave = {}, {}
         reached_by_word = {0} | {target for _, target, word, _ in grammar.arcs if word is not None}
         for state in grammar.ordered_states():
@@ -136,7 +136,7 @@ class Compiler:
             ]
         end = draft.node()
         draft.arcs += [(leave[state], end, lm_weight * weight, NO_LABEL) for state, weight in grammar.finals.items()]
-        return (draft if self.model.tree is None else with_contexts(draft, self.model)).finish(self.words)
+        return (draft if self.model.tree is None else expand_contexts(draft, self.model)).finish(self.words)
 
     def _spell(self, draft: Draft, names: Sequence[str], end: int) -> int:
         """Add a pronunciation's nodes; returns the first."""
@@ -155,17 +155,19 @@ class Compiler:
 
 
 def _neighbours(draft: Draft, edge: int, forwards: bool) -> list[set[int]]:
-    """For each node, the units that may come just before it (or after it), looking through junctions."""
+    """For each node, the units that may come just before it (or after it), looking through non-emitting ones."""
     found: list[set[int]] = [set() for _ in draft.units]
     found[0 if forwards else -1].add(edge)
     arcs = [(source, target) if forwards else (target, source) for source, target, _, _ in draft.arcs]
-    # HMMs first, then junctions in their order: each set is whole before it is passed on.
-    for near, far in sorted(arcs, key=lambda arc: (draft.units[arc[0]] == JUNCTION, arc[0] if forwards else -arc[0])):
-        found[far] |= found[near] if draft.units[near] == JUNCTION else {draft.units[near]}
+    # HMMs first, then non-emitting nodes in their order: each set is whole before it is passed on.
+    for near, far in sorted(
+        arcs, key=lambda arc: (draft.units[arc[0]] == NON_EMITTING, arc[0] if forwards else -arc[0])
+    ):
+        found[far] |= found[near] if draft.units[near] == NON_EMITTING else {draft.units[near]}
     return found
 
 
-def with_contexts(draft: Draft, model: Model) -> Draft:
+def expand_contexts(draft: Draft, model: Model) -> Draft:
     """Split each node by the units on its two sides, across words too. The ends of the utterance count as silence."""
     assert model.tree is not None
     edge = len(model.units) if model.silence_unit < 0 else model.silence_unit
@@ -176,7 +178,7 @@ def with_contexts(draft: Draft, model: Model) -> Draft:
     ways_out: list[dict[tuple[int, int], list[int]]] = [defaultdict(list) for _ in draft.units]
     for node, (unit, states) in enumerate(zip(draft.units, draft.pdfs, strict=True)):
         before, after = sorted(lefts[node]), sorted(rights[node])
-        if unit == JUNCTION:
+        if unit == NON_EMITTING:
             only_copy = [result.node()] if node in (0, len(draft.units) - 1) else None
             for pair in ((left, right) for left in before for right in after):
                 ways_in[node][pair] = ways_out[node][pair] = only_copy or [result.node()]

@@ -14,9 +14,9 @@ from hmmtok.hmm.lm import dense_bigram, grammar_from_lm
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.network import Network, StatePath, Tokens, unit_loop
 from hmmtok.hmm.search import MAX_ACTIVE, Observations, Search
-from hmmtok.io.arpa import END, START, NgramModel
-from hmmtok.io.fst import Grammar
-from hmmtok.io.lexicon import Lexicon
+from hmmtok.io.language.arpa import END, START, NgramModel
+from hmmtok.io.language.grammar import Grammar
+from hmmtok.io.language.lexicon import Lexicon
 from hmmtok.io.names import name_set
 from hmmtok.options import Options, option
 from hmmtok.simd import kernels
@@ -98,7 +98,7 @@ class Decoder:
             space = LoopWeights(bigram - penalty, initial - penalty, final)
         # Words that the model was not trained on fit it loosely, and the right one may trail far behind for a while.
         beam_per_dim = 1 if not lexicon else 3 if model.lexicon else 12
-        beam = options.beam or (model.chain.dim * beam_per_dim + 10 * lm_weight + abs(penalty))
+        beam = options.beam or (model.pipeline.dim * beam_per_dim + 10 * lm_weight + abs(penalty))
         return cls(model, space, beam, options.max_active, options.exact)
 
     @property
@@ -129,7 +129,7 @@ class Decoder:
         """[frame][padded pdf]"""
         coarse = None if self.exact or seen.mixtures else self.model.coarse_mixtures
         return (seen.mixtures or self.model.mixtures).score(
-            seen.features, seen.silence_bonus, coarse, SELECTION_BEAM * self.model.chain.dim
+            seen.features, seen.silence_bonus, coarse, SELECTION_BEAM * self.model.pipeline.dim
         )
 
     def best_path(self, seen: Observations) -> StatePath | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hmmtok.hmm.mixtures import ranges
 from hmmtok.hmm.network import Network
-from hmmtok.io.lattices import Lattice
+from hmmtok.io.language.lattices import Lattice
 from hmmtok.simd import kernels
 
 NEGLIGIBLE = 1e-3  # of min_count: partial paths that weigh less are not followed

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from hmmtok.io.arpa import END, NEVER, START, NgramModel
-from hmmtok.io.fst import Grammar
+from hmmtok.io.language.arpa import END, NEVER, START, NgramModel
+from hmmtok.io.language.grammar import Grammar
 from hmmtok.io.names import NameMap
 
 

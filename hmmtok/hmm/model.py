@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import FeatureChain, affine
 from hmmtok.features.corpus import Block
 from hmmtok.features.energy import certainty
+from hmmtok.features.pipeline import FeaturePipeline, affine
 from hmmtok.hmm.context import ContextTree
 from hmmtok.hmm.mixtures import Stream, owners_of, ranges, starts_of
-from hmmtok.io.arpa import NgramModel
-from hmmtok.io.lexicon import Lexicon
+from hmmtok.io.language.arpa import NgramModel
+from hmmtok.io.language.lexicon import Lexicon
+from hmmtok.moved import keep_released_signature
 from hmmtok.simd import kernels
 
 SILENCE = "sil"
@@ -56,13 +57,14 @@ class SpeakerTraining:
     first_pass: list[Stream]  # the same pdfs, for features that are not yet normalised
 
 
+@keep_released_signature
 @dataclass(frozen=True)
 class Model:
     units: list[str]
     unit_start: np.ndarray  # [unit + 1] into states; a state is its own pdf unless there is a tree
     streams: list[Stream]
-    stay: np.ndarray  # [pdf] probability of the self-loop
-    chain: FeatureChain
+    self_loop: np.ndarray  # [pdf] probability of the self-loop
+    pipeline: FeaturePipeline
     silence: str | None = SILENCE
     search_weights: SearchWeights = SearchWeights()
     lms: list[NgramModel] = field(default_factory=list)  # over units, by rising order
@@ -77,7 +79,7 @@ class Model:
 
     @property
     def num_pdfs(self) -> int:
-        return len(self.stay)
+        return len(self.self_loop)
 
     @property
     def num_gauss(self) -> int:
@@ -109,7 +111,7 @@ class Model:
     @cached_property
     def transitions(self) -> tuple[np.ndarray, np.ndarray]:
         """Log probabilities of staying in and of leaving each pdf's state."""
-        return np.log(self.stay).astype(np.float32), np.log1p(-self.stay).astype(np.float32)
+        return np.log(self.self_loop).astype(np.float32), np.log1p(-self.self_loop).astype(np.float32)
 
     @cached_property
     def mixtures(self) -> kernels.Mixtures:
@@ -124,16 +126,18 @@ class Model:
         return self._pack([stream.collapsed()])
 
     def _pack(self, streams: Sequence[Stream]) -> kernels.Mixtures:
-        return kernels.Mixtures([stream.packed for stream in streams], self.chain.dim, self.is_silence.view(np.uint8))
+        return kernels.Mixtures(
+            [stream.packed for stream in streams], self.pipeline.dim, self.is_silence.view(np.uint8)
+        )
 
     def observe(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         """The block's features as this model scores them, and each frame's bonus for silence."""
         raw = block.read()
         if not self.search_weights.silence_bonus or self.silence_unit < 0:
-            return self.chain.apply(block, raw), np.zeros(len(raw), np.float32)
-        silent = self.chain.silent(block, raw)
-        sureness = certainty(silent, block.piece_starts, self.chain.frame_shift)
-        return self.chain.apply(block, raw, silent), sureness * np.float32(self.search_weights.silence_bonus)
+            return self.pipeline.apply(block, raw), np.zeros(len(raw), np.float32)
+        silent = self.pipeline.silent(block, raw)
+        sureness = certainty(silent, block.piece_starts, self.pipeline.frame_shift)
+        return self.pipeline.apply(block, raw, silent), sureness * np.float32(self.search_weights.silence_bonus)
 
     def with_means_moved(self, transforms: Sequence[np.ndarray]) -> "Model":
         """By an affine transform for each stream."""
@@ -148,6 +152,6 @@ class Model:
             units=[self.units[unit] for unit in units],
             unit_start=starts_of(sizes),
             streams=[stream.select_pdfs(pdfs) for stream in self.streams],
-            stay=self.stay[pdfs],
+            self_loop=self.self_loop[pdfs],
             lms=[],
         )

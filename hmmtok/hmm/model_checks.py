@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hmmtok.features.chain import FeatureChain
+from hmmtok.features.pipeline import FeaturePipeline
 from hmmtok.hmm.context import LEAF, ContextTree
 from hmmtok.hmm.mixtures import Stream
 from hmmtok.hmm.model import Model
-from hmmtok.io.arpa import NgramModel
+from hmmtok.io.language.arpa import NgramModel
 
 
 def check_model(model: Model) -> None:
@@ -18,12 +18,12 @@ def check_model(model: Model) -> None:
     )
     num_pdfs = starts[-1] if tree is None else len(tree.pdf_state)
     _require(
-        model.stay.shape == (num_pdfs,) and (abs(model.stay - 0.5) < 0.5).all(),
+        model.self_loop.shape == (num_pdfs,) and (abs(model.self_loop - 0.5) < 0.5).all(),
         "its transitions do not match its states",
     )
     if tree is not None:
         _check_tree(tree, starts[-1], len(model.units))
-    _check_chain(model.chain)
+    _check_pipeline(model.pipeline)
     for lm in model.lms:
         _check_lm(lm)
     first_pass = [model.replace(streams=model.speaker_training.first_pass)] if model.speaker_training else []
@@ -61,16 +61,19 @@ def _check_tree(tree: ContextTree, num_states: int, num_units: int) -> None:
     _require((tree.yes > np.arange(nodes))[asks].all(), "its tree has a cycle")
 
 
-def _check_chain(chain: FeatureChain) -> None:
-    _require(chain.prior.shape == (1 + 2 * chain.raw_dim,), "its feature statistics do not fit its features")
+def _check_pipeline(pipeline: FeaturePipeline) -> None:
+    _require(pipeline.prior.shape == (1 + 2 * pipeline.raw_dim,), "its feature statistics do not fit its features")
     _require(
-        chain.projection is None or chain.projection.shape[1:] == (chain.unprojected_dim,),
+        pipeline.projection is None or pipeline.projection.shape[1:] == (pipeline.spliced_dim,),
         "its projection does not fit its features",
     )
-    if voices := chain.voices:
+    if speaker_clusters := pipeline.speaker_clusters:
         _require(
-            voices.centre.shape == voices.scale.shape == voices.centroids.shape[1:] == (3 * chain.raw_dim,)
-            and voices.transforms.shape == (len(voices.centroids), chain.dim, chain.dim + 1),
+            speaker_clusters.centre.shape
+            == speaker_clusters.scale.shape
+            == speaker_clusters.centroids.shape[1:]
+            == (3 * pipeline.raw_dim,)
+            and speaker_clusters.transforms.shape == (len(speaker_clusters.centroids), pipeline.dim, pipeline.dim + 1),
             "its voices do not fit its features",
         )
 

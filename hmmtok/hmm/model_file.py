@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from hmmtok.features.chain import FeatureChain
 from hmmtok.features.frontend import FrontEnd
-from hmmtok.features.voices import Voices
+from hmmtok.features.pipeline import FeaturePipeline
+from hmmtok.features.speaker_clusters import SpeakerClusters
 from hmmtok.hmm.context import ContextTree
 from hmmtok.hmm.mixtures import Stream
 from hmmtok.hmm.model import Model, SearchWeights, SpeakerTraining
 from hmmtok.hmm.model_checks import check_model
-from hmmtok.io.arpa import NgramModel
 from hmmtok.io.bundle import Bundle, damage_reported, fingerprint, read_bundle, write_bundle
+from hmmtok.io.language.arpa import NgramModel
 from hmmtok.io.streams import Target
 
 KIND = "model"
@@ -22,7 +22,7 @@ LM_TABLES = ("ngrams", "log_probs", "backoffs")
 
 
 def to_bundle(model: Model) -> Bundle:
-    arrays = {"unit_start": model.unit_start, "stay": model.stay}
+    arrays = {"unit_start": model.unit_start, "stay": model.self_loop}
 
     def store(name: str, part: Any) -> dict[str, Any]:
         """Put a dataclass's arrays among the members, and return its other fields."""
@@ -30,15 +30,15 @@ def to_bundle(model: Model) -> Bundle:
         arrays.update({f"{name}.{key}": value for key, value in fields.items() if isinstance(value, np.ndarray)})
         return {key: value for key, value in fields.items() if not isinstance(value, np.ndarray)}
 
-    front_end, speakers = model.chain.front_end, model.speaker_training
+    front_end, speakers = model.pipeline.front_end, model.speaker_training
     meta = {
         "units": model.units,
         "silence": model.silence,
         "streams": [store(f"stream{index}", stream) for index, stream in enumerate(model.streams)],
         "chain": {
-            **store("chain", model.chain),
+            **{key: value for key, value in store("chain", model.pipeline).items() if key != "speaker_clusters"},
             "front_end": front_end and front_end.settings(),
-            "voices": model.chain.voices and store("voices", model.chain.voices),
+            "voices": model.pipeline.speaker_clusters and store("voices", model.pipeline.speaker_clusters),
         },
         "search_weights": dataclasses.asdict(model.search_weights),
         "lms": [{"words": lm.words, "order": lm.order} for lm in model.lms],
@@ -73,15 +73,14 @@ def from_bundle(bundle: Bundle) -> Model:
         return NgramModel(words, *([arrays[f"lm{index}.{name}{n + 1}"] for n in range(order)] for name in LM_TABLES))
 
     front_end, speakers, lexicon = meta["chain"]["front_end"], meta["speaker_training"], meta["lexicon"]
-    voices = None if meta["chain"]["voices"] is None else Voices(**members("voices"))
+    pipeline = {**meta["chain"], **members("chain"), "front_end": front_end and FrontEnd(**front_end)}
+    speaker_clusters = None if pipeline.pop("voices") is None else SpeakerClusters(**members("voices"))
     return Model(
         units=meta["units"],
         unit_start=arrays["unit_start"],
         streams=streams("stream", meta["streams"]),
-        stay=arrays["stay"],
-        chain=FeatureChain(
-            **{**meta["chain"], **members("chain"), "front_end": front_end and FrontEnd(**front_end), "voices": voices}
-        ),
+        self_loop=arrays["stay"],
+        pipeline=FeaturePipeline(**pipeline, speaker_clusters=speaker_clusters),
         silence=meta["silence"],
         search_weights=SearchWeights(**meta["search_weights"]),
         lms=[language_model(index, **lm) for index, lm in enumerate(meta["lms"])],
@@ -100,10 +99,10 @@ def save_model(target: Target, model: Model) -> None:
 
 
 def load_model(target: Target) -> Model:
-    return checked_model(read_bundle(target, KIND, VERSION), target)
+    return unpack_model(read_bundle(target, KIND, VERSION), target)
 
 
-def checked_model(bundle: Bundle, target: Target) -> Model:
+def unpack_model(bundle: Bundle, target: Target) -> Model:
     with damage_reported(target):
         if not all(np.isfinite(array).all() for array in bundle.arrays.values()):
             raise ValueError("it holds NaN or infinity")
@@ -123,12 +122,12 @@ def tokenizer_id(model: Model) -> str:
     return str(model.info.get("tokenizer") or model_id(model))
 
 
-def adapted_from(original: Model, adapted: Model) -> Model:
+def mark_adapted(original: Model, adapted: Model) -> Model:
     return adapted.replace(info={**adapted.info, "tokenizer": tokenizer_id(original)})
 
 
 def describe_model(model: Model) -> dict[str, Any]:
-    first, chain, speakers = model.streams[0], model.chain, model.speaker_training
+    first, pipeline, speakers = model.streams[0], model.pipeline, model.speaker_training
     shared = "semi-continuous" if len(first.codebook_start) == 2 else "state-tied"
     return {
         "method": model.info.get("method", "unknown"),
@@ -142,13 +141,15 @@ def describe_model(model: Model) -> dict[str, Any]:
         "context_dependent": model.tree is not None,
         "words": len(model.lexicon or ()),
         "lm_order": max((lm.order for lm in model.lms), default=0),
-        "raw_dim": chain.raw_dim,
-        "dim": chain.dim,
-        "frame_shift_ms": 1000 * chain.frame_shift,
-        "features": f"{chain.front_end.feature_type} at {chain.front_end.rate} Hz" if chain.front_end else "unknown",
-        "cmn": chain.cmn,
-        "norm_level": chain.norm_level,
-        "voices": len(chain.voices.centroids) if chain.voices else 0,
+        "raw_dim": pipeline.raw_dim,
+        "dim": pipeline.dim,
+        "frame_shift_ms": 1000 * pipeline.frame_shift,
+        "features": f"{pipeline.front_end.feature_type} at {pipeline.front_end.rate} Hz"
+        if pipeline.front_end
+        else "unknown",
+        "cmn": pipeline.cmn,
+        "norm_level": pipeline.norm_level,
+        "voices": len(pipeline.speaker_clusters.centroids) if pipeline.speaker_clusters else 0,
         "vtln": bool(speakers and speakers.vtln),
         "sat": bool(speakers and speakers.fmllr),
         **dataclasses.asdict(model.search_weights),

@@ -1,4 +1,4 @@
-"""The one thing that is searched: a network of HMMs and junctions."""
+"""The one thing that is searched: a network of HMMs and non-emitting nodes."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -10,13 +10,13 @@ from hmmtok.hmm.mixtures import ranges, starts_of
 from hmmtok.hmm.model import Model
 from hmmtok.simd import kernels
 
-JUNCTION = -1  # in place of a node's unit
+NON_EMITTING = -1  # in place of a node's unit
 NO_LABEL, FILLER = -1, -2  # in place of an arc's word; a filler is a pause between words
 
 
 @dataclass(frozen=True)
 class Network:
-    """The first node is the start and the last the end; both are junctions. It holds no trained parameters."""
+    """The first node is the start and the last the end; both are non-emitting. It holds no trained parameters."""
 
     words: list[str]
     node_unit: np.ndarray
@@ -37,7 +37,7 @@ class Network:
 
 def _expand(model: Model, node_unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nodes' `node_start` and `pdfs`."""
-    sizes = np.where(node_unit == JUNCTION, 0, np.diff(model.unit_start)[node_unit])
+    sizes = np.where(node_unit == NON_EMITTING, 0, np.diff(model.unit_start)[node_unit])
     return starts_of(sizes), ranges(model.unit_start[node_unit], sizes)
 
 
@@ -46,7 +46,7 @@ def unit_strings(model: Model, strings: Sequence[np.ndarray]) -> Iterator[Networ
 
     They are cut from one set of arrays, as small numpy calls for each would keep other threads waiting for the GIL.
     """
-    ends = np.array([JUNCTION], np.int32)
+    ends = np.array([NON_EMITTING], np.int32)
     node_unit = np.concatenate([part for units in strings for part in (ends, units, ends)], dtype=np.int32)
     node_start, pdfs = _expand(model, node_unit)
     nodes, weight = np.arange(len(node_unit), dtype=np.int32), np.zeros(len(node_unit), np.float32)
@@ -63,7 +63,7 @@ def unit_loop(model: Model, bigram: np.ndarray, initial: np.ndarray, final: np.n
     """Any unit after any other, for a model with no tree."""
     table = np.block([[initial, -np.inf], [bigram, final[:, None]]])
     source, column = np.argwhere(table > -np.inf).T.astype(np.int32, order="C")
-    node_unit = np.concatenate([[JUNCTION], np.arange(len(model.units)), [JUNCTION]], dtype=np.int32)
+    node_unit = np.concatenate([[NON_EMITTING], np.arange(len(model.units)), [NON_EMITTING]], dtype=np.int32)
     arcs = source, column + 1, table[source, column].astype(np.float32), node_unit[column + 1]
     network = Network(model.units, node_unit, *_expand(model, node_unit), *arcs)
     # A long pause may go round the silence unit several times, and is one token all the same.
@@ -95,7 +95,7 @@ class Tokens:
         return cls(np.concatenate([piece.labels for piece in pieces]), np.concatenate([*starts, offsets[-1:]]))
 
 
-def packed(tokens: list[Tokens | None]) -> list[Tokens | None]:
+def pack_tokens(tokens: list[Tokens | None]) -> list[Tokens | None]:
     """As views of one array. Small arrays that outlive a pass would pin the holes that its large ones leave."""
     arrays = [array for own in tokens if own for array in (own.labels, own.starts)]
     views = iter(np.split(np.concatenate(arrays), np.cumsum(list(map(len, arrays)))) if arrays else [])

@@ -16,6 +16,8 @@ from hmmtok.simd import kernels
 
 @dataclass(frozen=True, kw_only=True)
 class PosteriorOptions(Options):
+    title = "Posteriorgrams"
+
     posterior_level: str = option("state", "A column for each state, or for each unit.", choices=("state", "unit"))
     posterior_scale: float = option(0.2, "Multiplies log likelihoods; smaller is smoother.", low=1e-4, high=100)
     posterior_context: bool = option(True, "Sum over whole paths. Otherwise each frame is judged alone.")
@@ -44,9 +46,11 @@ class Posteriorgrams:
         """The backward pass is the forward pass with time and states reversed."""
         model, space = self.decoder.model, self.decoder.space
         assert isinstance(space, LoopWeights)
-        stay, leave = (values[::-1] for values in model.transitions)
+        self_loop, leave = (values[::-1] for values in model.transitions)
         unit_start = starts_of(np.diff(model.unit_start)[::-1])
-        return kernels.Loop(unit_start, stay, leave, space.bigram.T[::-1, ::-1], space.final[::-1], space.initial[::-1])
+        return kernels.Loop(
+            unit_start, self_loop, leave, space.bigram.T[::-1, ::-1], space.final[::-1], space.initial[::-1]
+        )
 
     def _over_loop(self, loop: kernels.Loop, scores: np.ndarray) -> np.ndarray | None:
         count = self.decoder.model.num_pdfs

@@ -12,12 +12,14 @@ from hmmtok.hmm.search import Observations, Search
 from hmmtok.jobs.sums import Stats
 from hmmtok.simd import kernels
 
+Transcript = Network | np.ndarray  # compiled, or a string of unit numbers
+
 SMALLEST_POSTERIOR = 1e-4
 
 
 def training_beam(model: Model) -> float:
     """Log likelihoods grow with the dimension. A transcript in words may fit far worse than a model's own string."""
-    return (20 + 1.5 * model.chain.dim) * (3 if model.lexicon else 1)
+    return (20 + 1.5 * model.pipeline.dim) * (3 if model.lexicon else 1)
 
 
 @dataclass
@@ -72,23 +74,23 @@ def collect(
     return stats
 
 
-def transcribed(
-    block: Block, model: Model, features: np.ndarray, bonus: np.ndarray
+def prepare_searches(
+    block: Block[Transcript], model: Model, features: np.ndarray, bonus: np.ndarray
 ) -> Iterator[tuple[Search, Observations]]:
     """For items that are each given a network, or a string of unit numbers."""
-    strings = unit_strings(model, [item.given for item in block.items if not isinstance(item.given, Network)])
+    strings = unit_strings(model, [item.input for item in block.items if not isinstance(item.input, Network)])
     for item, part in zip(block.items, block.slices(), strict=True):
-        network = item.given if isinstance(item.given, Network) else next(strings)
+        network = item.input if isinstance(item.input, Network) else next(strings)
         yield Search(model, network), Observations(features[part], bonus[part])
 
 
 def forward_backward(
-    block: Block, model: Model, features: np.ndarray, bonus: np.ndarray
+    block: Block[Transcript], model: Model, features: np.ndarray, bonus: np.ndarray
 ) -> tuple[Posteriors, np.ndarray, list[tuple[str, str]]]:
     """Posteriors; (log likelihood, frames, utterances) of the items that were aligned; and why the others failed."""
     leaves, totals = np.zeros(model.num_pdfs), np.zeros(3)
     parts, offsets = [(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))], [0]
-    failures, beam, searches = [], training_beam(model), transcribed(block, model, features, bonus)
+    failures, beam, searches = [], training_beam(model), prepare_searches(block, model, features, bonus)
     for item, start, (search, seen) in zip(block.items, block.starts.tolist(), searches, strict=False):
         trellis = search.trellis(seen, beam, sum_paths=True)
         if trellis is None:
@@ -102,7 +104,7 @@ def forward_backward(
     return Posteriors(frames, pdfs, weights, leaves), totals, failures
 
 
-def baum_welch(block: Block, model: Model) -> tuple[Stats, list[tuple[str, str]]]:
+def baum_welch(block: Block[Transcript], model: Model) -> tuple[Stats, list[tuple[str, str]]]:
     """A task. The silence bonus steers the alignment, but is no part of the likelihood."""
     features, bonus = model.observe(block)
     posteriors, totals, failures = forward_backward(block, model, features, bonus)

@@ -1,8 +1,8 @@
 """Pairing utterances with their transcripts, and compiling those."""
 
 import logging
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,15 +10,17 @@ from hmmtok.errors import HmmtokError, some
 from hmmtok.features.corpus import Block, Corpus
 from hmmtok.hmm.compile import Compiler, transcript_grammar
 from hmmtok.hmm.model import Model, unit_name
-from hmmtok.hmm.network import Network
+from hmmtok.hmm.stats import Transcript
 from hmmtok.io.names import NameMap, composed
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
 
-def match_transcripts(corpus: Corpus, table: Mapping[str, Any], what: str = "tokens") -> Corpus:
+
+def match_transcripts(corpus: Corpus, table: Mapping[str, T], what: str = "tokens") -> Corpus[T]:
     """Give each item its utterance's entry, and leave out those that have none."""
     corpus.check_has_speech()
     keys, table = corpus.keys, NameMap(table)
@@ -32,7 +34,7 @@ def match_transcripts(corpus: Corpus, table: Mapping[str, Any], what: str = "tok
         log.warning("skipping %d of %d utterances that have no %s: %s", len(lacking), len(keys), what, some(lacking))
     if spare := len(table) - len(keys) + len(lacking):
         log.info("%d entries of the %s have no features", spare, what)
-    return corpus.given(table.get(item.key) for item in corpus.items)
+    return corpus.with_inputs(table.get(item.key) for item in corpus.items)
 
 
 def as_unit(token: str) -> str:
@@ -40,13 +42,13 @@ def as_unit(token: str) -> str:
     return unit_name(int(token)) if token.isascii() and token.isdecimal() else token
 
 
-def compile_transcripts(block: Block, model: Model) -> tuple[Stats, list[Network | np.ndarray]]:
+def compile_transcripts(block: Block[Sequence[str]], model: Model) -> tuple[Stats, list[Transcript]]:
     """Words get their pronunciations and optional pauses. A string of units stays one, as numbers."""
     compiler = Compiler(model, model.lexicon)
     known = compiler.lexicon
-    results: list[Network | np.ndarray] = []
+    results: list[Transcript] = []
     for item in block.items:
-        words = [known.spelling(word) if word in known else as_unit(word) for word in item.given]
+        words = [known.spelling(word) if word in known else as_unit(word) for word in item.input]
         if model.lexicon:
             words = [word for word in words if word in known or composed(word) != composed(model.silence or "")]
         if missing := compiler.missing(words):
@@ -65,6 +67,6 @@ def compile_transcripts(block: Block, model: Model) -> tuple[Stats, list[Network
     return {}, results
 
 
-def with_networks(corpus: Corpus, model: Model, runner: Runner) -> Corpus:
+def compile_networks(corpus: Corpus[Sequence[str]], model: Model, runner: Runner) -> Corpus[Transcript]:
     """For items that are given their words."""
-    return corpus.given(runner.stream(compile_transcripts, corpus.blocks(), model))
+    return corpus.with_inputs(runner.stream(compile_transcripts, corpus.blocks(), model))

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 FEWEST_FRAMES = 3.0  # a Gaussian or a state that saw fewer keeps its parameters
 SMALLEST_VARIANCE = 1e-6  # for a column that is constant in the whole corpus
 WEIGHT_FLOOR = 1e-5
-STAY_LIMITS = (0.01, 0.99)
+SELF_LOOP_LIMITS = (0.01, 0.99)
 FRAMES_PER_GAUSS = 20.0
 SPLIT_OFFSET = 0.2  # deviations
 
@@ -51,9 +51,9 @@ def estimate_weights(stream: Stream, counts: np.ndarray, prior: float = 0.0) -> 
     return np.where((stream.sum_by_pdf(counts) >= FEWEST_FRAMES)[stream.weight_pdf], weights, stream.weights)
 
 
-def estimate_stay(occupancy: np.ndarray, leaves: np.ndarray, fallback: np.ndarray | float) -> np.ndarray:
-    stay = np.clip(1 - leaves / np.maximum(occupancy, 1e-10), *STAY_LIMITS)
-    return np.where(occupancy >= FEWEST_FRAMES, stay, fallback)
+def estimate_self_loops(occupancy: np.ndarray, leaves: np.ndarray, fallback: np.ndarray | float) -> np.ndarray:
+    self_loop = np.clip(1 - leaves / np.maximum(occupancy, 1e-10), *SELF_LOOP_LIMITS)
+    return np.where(occupancy >= FEWEST_FRAMES, self_loop, fallback)
 
 
 def update_stream(stream: Stream, moments: np.ndarray, counts: np.ndarray, options: UpdateOptions) -> Stream:
@@ -77,8 +77,8 @@ def update_model(model: Model, stats: Stats, options: UpdateOptions, warn: bool 
     if starved := np.count_nonzero(occupancy < FEWEST_FRAMES):
         level = logging.WARNING if warn else logging.DEBUG
         log.log(level, "%d of %d states saw next to no frames, and keep their parameters", starved, len(occupancy))
-    stay = estimate_stay(occupancy, stats["leaves"], model.stay)
-    return model.replace(streams=streams, stay=stay)
+    self_loop = estimate_self_loops(occupancy, stats["leaves"], model.self_loop)
+    return model.replace(streams=streams, self_loop=self_loop)
 
 
 def split_gaussians(stream: Stream, sizes: np.ndarray, fewest_frames: float, rng: np.random.Generator) -> Stream:

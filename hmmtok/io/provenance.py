@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hmmtok.errors import HmmtokError
-from hmmtok.io.archives import read_script
+from hmmtok.io.kaldi.archives import read_script
 from hmmtok.io.outputs import is_device
 from hmmtok.io.specifiers import Specifier, Target, parse_rspecifier, parse_target, parse_wspecifier, split_range
 from hmmtok.io.streams import open_text_output

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, Protocol
+from typing import Any, Concatenate, Protocol, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class Work(Protocol):
         """Proportional to its duration."""
 
 
+W = TypeVar("W", bound=Work)
+R = TypeVar("R")
 # task(block, *shared) -> (statistics to add, results to keep in order). It must be a module-level function.
 Task = Callable[..., tuple[Stats, list[Any]]]
 # progress(label, total) is a context that gives a function to call with each amount done.
@@ -79,13 +81,21 @@ class Runner:
         self.num_jobs = num_jobs or available_cpus()
         self.progress = progress
 
-    def run(self, task: Task, blocks: Sequence[Work], *shared: Any) -> tuple[Stats, list[Any]]:
+    def run(
+        self, task: "Callable[Concatenate[W, ...], tuple[Stats, list[R]]]", blocks: Sequence[W], *shared: Any
+    ) -> tuple[Stats, list[R]]:
         """The sum of the blocks' statistics, and all their results."""
         sums = ExactSum()
         results = list(self.stream(task, blocks, *shared, sums=sums))
         return sums.total(), results
 
-    def stream(self, task: Task, blocks: Sequence[Work], *shared: Any, sums: ExactSum | None = None) -> Iterator[Any]:
+    def stream(
+        self,
+        task: "Callable[Concatenate[W, ...], tuple[Stats, list[R]]]",
+        blocks: Sequence[W],
+        *shared: Any,
+        sums: ExactSum | None = None,
+    ) -> Iterator[R]:
         """Results in the blocks' order, with only a few in memory. `sums` is complete after the last."""
         with self.progress(task.__name__.replace("_", " "), sum(block.size for block in blocks)) as advance:
             for block, results in zip(blocks, self.each_block(task, blocks, shared, sums or ExactSum()), strict=True):

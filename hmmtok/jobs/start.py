@@ -18,6 +18,8 @@ from hmmtok.options import Options, option
 
 @dataclass(frozen=True, kw_only=True)
 class JobOptions(Options):
+    title = "Running"
+
     nj: int | None = option(None, "Threads, or jobs of --cmd. By default one for each core.", low=1, high=100_000)
     cmd: str = option("", "Run jobs through this launcher, such as 'hmmtok run-jobs --slurm' or Kaldi's queue.pl.")
     work_dir: str = option("", "Folder for spooled features, jobs and checkpoints. By default beside the output.")

@@ -1,1 +1,1 @@
-"""Plots and the HTML page."""
+"""Plots, the HTML page, and descriptions of files."""

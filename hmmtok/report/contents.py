@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 from hmmtok.errors import HmmtokError, some
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.model_file import tokenizer_id
-from hmmtok.io.ctm import ctm_rows
-from hmmtok.io.datadir import load_audio_list
-from hmmtok.io.hits import Hit
+from hmmtok.io.kaldi.datadir import load_audio_list
+from hmmtok.io.labels.ctm import ctm_rows
+from hmmtok.io.labels.hits import Hit
+from hmmtok.io.labels.topic_scores import TopicScores
 from hmmtok.io.streams import Target
 from hmmtok.io.text import read_lines
-from hmmtok.io.topic_scores import TopicScores
 from hmmtok.report.overview import Overview, overviews
 from hmmtok.report.phones import Comparison, name_phones
 from hmmtok.report.recordings import Recordings
@@ -21,12 +21,12 @@ from hmmtok.report.survey import survey_ctm
 from hmmtok.report.tape import Clip, Tape
 from hmmtok.report.topics import NgramFinder, Telling
 from hmmtok.report.units import Passage, Unit, count_units, listen, record_examples, show_passages
-from hmmtok.tasks.detection import DetCurve
-from hmmtok.tasks.score_topics import det_curves
-from hmmtok.tasks.score_units import Alignments, UnitCounts
+from hmmtok.score.detection import DetCurve
+from hmmtok.score.topics import det_curves
+from hmmtok.score.units import Alignments, UnitCounts
 
 if TYPE_CHECKING:
-    from hmmtok.tasks.classifier import Classifier
+    from hmmtok.topics.classifier import Classifier
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +68,7 @@ def gather(model: Model, audio: Target, ctm: Target, extras: Extras) -> Contents
     if extras.scores is not None and extras.labels is None:
         raise HmmtokError("DET curves need the true topics as well as the scores; give --labels")
     curves = {} if extras.scores is None else det_curves(extras.labels or {}, extras.scores)
-    rate = min(MAX_RATE, max(MIN_RATE, model.chain.front_end.rate)) if model.chain.front_end else MAX_RATE
+    rate = min(MAX_RATE, max(MIN_RATE, model.pipeline.front_end.rate)) if model.pipeline.front_end else MAX_RATE
     recordings, tape = Recordings(load_audio_list(audio), rate), Tape(rate)
 
     rows, comparison, finder = ctm_rows(read_lines(ctm), ctm), None, None

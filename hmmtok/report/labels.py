@@ -26,7 +26,7 @@ def hues(units: Iterable[str], silence: str | None) -> dict[str, int]:
     return {unit: round(number * GOLDEN_ANGLE) % 360 for number, unit in enumerate(units) if unit != silence}
 
 
-def clock(seconds: float) -> str:
+def format_time(seconds: float) -> str:
     minutes, hundredths = divmod(round(seconds * 100), 6000)
     return (f"{minutes // 60}:{minutes % 60:02d}" if minutes >= 60 else str(minutes)) + f":{hundredths / 100:05.2f}"
 

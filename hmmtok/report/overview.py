@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from hmmtok.errors import HmmtokError
 from hmmtok.features.faults import LITTLE_SPEECH, NO_SPEECH
-from hmmtok.io.audio import stream_audio
-from hmmtok.io.datadir import Utterance
-from hmmtok.io.signal import Findings
+from hmmtok.io.audio.reader import stream_audio
+from hmmtok.io.audio.signal import Findings
+from hmmtok.io.kaldi.datadir import Utterance
 from hmmtok.report.recordings import Recordings
 from hmmtok.report.survey import Survey
 
@@ -32,11 +32,10 @@ def overviews(survey: Survey, recordings: Recordings, faults: Mapping[str, Seque
             found[place.owner.recording].seconds += survey.seconds[key, channel]
             found[place.owner.recording].speech += survey.speech[key, channel]
     allowance = CHECKED_SECONDS
-    recordings.renew_allowance()
     for one in sorted(recordings.utterances.values(), key=lambda one: (one.source, one.start)):
         overview, own = found[one.recording], (faults or {}).get(one.key, ())
         if faults is None and overview.seconds:
-            if allowance > 0 and recordings.afford(one.source, one.end or 0.0):
+            if allowance > 0 and recordings.is_cheap(one.source):
                 findings = _examine(one)
                 own, allowance = findings.faults, allowance - findings.seconds
             else:

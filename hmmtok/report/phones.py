@@ -7,11 +7,11 @@ from operator import itemgetter
 import numpy as np
 
 from hmmtok.errors import HmmtokError, some
-from hmmtok.io.ctm import Row, Span, span_of
 from hmmtok.io.keys import FOLDER_JOINER
+from hmmtok.io.labels.ctm import Row, Span, span_of
 from hmmtok.report.survey import Track
 from hmmtok.report.units import Unit
-from hmmtok.tasks.score_units import Alignments, UnitCounts, unit_counts
+from hmmtok.score.units import Alignments, UnitCounts, unit_counts
 
 NUM_NAMED = 3
 MIN_SHARE = 0.1

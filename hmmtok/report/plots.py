@@ -19,8 +19,8 @@ from hmmtok.report.contents import Contents
 from hmmtok.report.labels import hues, shown
 from hmmtok.report.spectra import NUM_BANDS, PICTURE_RANGE, frequency_ticks
 from hmmtok.report.units import Passage, Unit
-from hmmtok.tasks.detection import DetCurve, equal_error_rate
-from hmmtok.tasks.score_units import UnitCounts
+from hmmtok.score.detection import DetCurve, equal_error_rate
+from hmmtok.score.units import UnitCounts
 
 Plot = Callable[[], Figure]
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hmmtok.errors import HmmtokError
-from hmmtok.io.audio import read_excerpt
-from hmmtok.io.ctm import Row
-from hmmtok.io.datadir import Utterance
+from hmmtok.io.audio.reader import is_read_in_place, read_excerpt
+from hmmtok.io.kaldi.datadir import Utterance
+from hmmtok.io.labels.ctm import Row
 from hmmtok.io.names import NameMap
 from hmmtok.report.survey import Track
 
@@ -85,7 +85,7 @@ class Recordings:
     def read(self, place: Place, margin: float = 0.0) -> Excerpt | None:
         """With up to `margin` seconds on each side. None if it cannot be read, or would cost too much."""
         owner, start = place.owner, max(0.0, place.start - margin)
-        if start >= self._fails_from.get(owner.source, math.inf) or not self.afford(owner.source, place.end):
+        if start >= self._fails_from.get(owner.source, math.inf) or not self._afford(owner.source, place.end):
             return None
         try:
             samples = read_excerpt(owner.source, start, place.end + margin, owner.channel, self.rate)
@@ -97,7 +97,14 @@ class Recordings:
             return None
         return Excerpt(Place(owner, start, start + len(samples) / self.rate), samples) if len(samples) else None
 
-    def afford(self, source: str, known_length: float) -> bool:
+    def is_cheap(self, source: str) -> bool:
+        """Whether reading it through runs no command again, and no slow decompression."""
+        try:
+            return not source.lower().endswith(DECODED_WHOLE) or source in self._paid or is_read_in_place(source)
+        except HmmtokError:
+            return True
+
+    def _afford(self, source: str, known_length: float) -> bool:
         length, name = max(self._lengths.get(source, 0.0), known_length), source.lower()
         if name.endswith(DECODED_WHOLE) and source not in self._paid:
             cost = START_COST + length

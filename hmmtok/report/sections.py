@@ -8,16 +8,16 @@ import numpy as np
 from matplotlib.image import imsave
 
 from hmmtok.hmm.model import unit_name
-from hmmtok.io.ctm import Span
+from hmmtok.io.labels.ctm import Span
 from hmmtok.report.contents import Contents
-from hmmtok.report.labels import MAX_ID, clock, duration, hues, text
+from hmmtok.report.labels import MAX_ID, duration, format_time, hues, text
 from hmmtok.report.overview import Overview
 from hmmtok.report.plots import MAX_COLUMNS, MAX_CURVES, MAX_ROWS, Plot, render
 from hmmtok.report.spectra import NUM_BANDS, frequency_ticks
 from hmmtok.report.tape import Clip
 from hmmtok.report.units import Passage, Unit
-from hmmtok.tasks.detection import equal_error_rate
-from hmmtok.tasks.score_units import UnitCounts
+from hmmtok.score.detection import equal_error_rate
+from hmmtok.score.units import UnitCounts
 
 CHART_WIDTH, CHART_HEIGHT = 4 * (NUM_BANDS - 1), 68
 CHART_RANGE = 55.0  # dB
@@ -44,7 +44,7 @@ def _first_of(shown: int, total: int, things: str) -> str:
 
 
 def _where(clip: Clip) -> str:
-    return f"{text(clip.place.owner.recording, MAX_ID)} at {clock(clip.place.start)}"
+    return f"{text(clip.place.owner.recording, MAX_ID)} at {format_time(clip.place.start)}"
 
 
 def _button(clip: Clip, caption: object) -> str:
@@ -265,7 +265,7 @@ def hits(contents: Contents) -> str:
         f'<div class="list"><h3>{text(term, MAX_ID)}</h3><table>'
         + "".join(
             f"<tr><td>{_button(clip, '▶') if clip else '<i>no sound</i>'}</td>"
-            f"<td class=id>{text(hit.utterance, MAX_ID)}</td><td class=number>{clock(hit.start)}</td>"
+            f"<td class=id>{text(hit.utterance, MAX_ID)}</td><td class=number>{format_time(hit.start)}</td>"
             f"<td class=number>{hit.score:.3g}</td></tr>"
             for hit, clip in own
         )

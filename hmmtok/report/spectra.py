@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hmmtok.features.frontend import mel
+from hmmtok.features.mel import to_mel
 
 NUM_BANDS = 40
 LOWEST_HERTZ = 100.0
@@ -30,7 +30,7 @@ def _fft_size(rate: int) -> int:
 
 def band_of(hertz: np.ndarray | float, rate: int) -> np.ndarray:
     """The place of a frequency among the bands, whose centres are 0, 1, 2, ... and even in mels."""
-    return (NUM_BANDS + 1) * (mel(hertz) - mel(LOWEST_HERTZ)) / (mel(rate / 2) - mel(LOWEST_HERTZ)) - 1
+    return (NUM_BANDS + 1) * (to_mel(hertz) - to_mel(LOWEST_HERTZ)) / (to_mel(rate / 2) - to_mel(LOWEST_HERTZ)) - 1
 
 
 def frequency_ticks(rate: int) -> dict[str, float]:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from hmmtok.errors import HmmtokError
-from hmmtok.io.ctm import Row
+from hmmtok.io.labels.ctm import Row
 
 PASSAGE_SECONDS = 5.0
 MAX_PASSAGES = 1000

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import soundfile
 
-from hmmtok.io.signal import INT16_SCALE
+from hmmtok.io.audio.signal import INT16_SCALE
 from hmmtok.report.recordings import Excerpt, Place, Recordings
 
 T = TypeVar("T")

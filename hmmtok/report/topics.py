@@ -6,13 +6,13 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from hmmtok.io.ctm import Row
+from hmmtok.io.labels.ctm import Row
 from hmmtok.io.names import phrase
 from hmmtok.report.recordings import Place, Recordings
 from hmmtok.report.tape import Clip, Tape
 
 if TYPE_CHECKING:
-    from hmmtok.tasks.classifier import Classifier
+    from hmmtok.topics.classifier import Classifier
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class NgramFinder:
         labels: Mapping[str, str],
         recordings: Recordings,
     ) -> None:
-        from hmmtok.tasks.classifier import telling_ngrams  # brings scipy
+        from hmmtok.topics.classifier import telling_ngrams  # brings scipy
 
         sources = classifier.inventory.tokenizers
         ours = [place for place, source in enumerate(sources) if source.identity == tokenizer]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmmtok.io.ctm import Row, Span
+from hmmtok.io.labels.ctm import Row, Span
 from hmmtok.report.recordings import Excerpt, Place, Recordings
 from hmmtok.report.spectra import SPECTRUM_STEP, band_levels, spectrogram
 from hmmtok.report.survey import PASSAGE_SECONDS, Survey, Track

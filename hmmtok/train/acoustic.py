@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmmtok.adapt.hlda import learn_projection, warps_only
+from hmmtok.adapt.hlda import keep_warps, learn_projection
 from hmmtok.adapt.speakers import SpeakerFitter, Transforms, fit_speakers
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import FeatureChain
 from hmmtok.features.corpus import Block, Corpus, SpeakerTransform
+from hmmtok.features.pipeline import FeaturePipeline
 from hmmtok.hmm.mixtures import Stream, starts_of
 from hmmtok.hmm.model import Model, SpeakerTraining
-from hmmtok.hmm.stats import collect, forward_backward
+from hmmtok.hmm.stats import Transcript, collect, forward_backward
 from hmmtok.hmm.update import (
     FRAMES_PER_GAUSS,
     UpdateOptions,
@@ -23,6 +23,7 @@ from hmmtok.hmm.update import (
 )
 from hmmtok.jobs.runner import Runner, seeded
 from hmmtok.jobs.sums import Stats
+from hmmtok.moved import keep_released_signature
 from hmmtok.options import option
 from hmmtok.train.kmeans import cluster_moments, nearest, split_kmeans
 
@@ -54,24 +55,31 @@ class AcousticOptions(UpdateOptions):
     sat: bool = option(False, "Speaker-adaptive training with fMLLR.")
 
 
-def grown(model: Model, share: float, options: AcousticOptions, rng: np.random.Generator) -> Model:
+def mix_up(model: Model, share: float, options: AcousticOptions, rng: np.random.Generator) -> Model:
     """Split Gaussians until codebooks have their final size to the power `share`, as far as the data allows."""
     sizes = np.ceil(np.where(model.is_silence, options.silence_gauss, options.num_gauss) ** min(share, 1) - 1e-9)
     return grow_mixtures(model, sizes, options.frames_per_gauss, rng)
 
 
-def count_in_space(block: Block, model: Model, chain: FeatureChain, warped: bool) -> tuple[Stats, list[None]]:
+def count_in_space(
+    block: Block[Transcript], model: Model, pipeline: FeaturePipeline, warped: bool
+) -> tuple[Stats, list[None]]:
     """Single-pass retraining: the model's own posteriors, with moments of other features."""
     features, bonus = model.observe(block)
     found, _, _ = forward_backward(block, model, features, bonus)
     bare = Block(block.path, block.dim, [dataclasses.replace(item, transform=None) for item in block.items])
-    return collect(model, features, found, counted=chain.apply(warps_only(block) if warped else bare)), []
+    return collect(model, features, found, counted=pipeline.apply(keep_warps(block) if warped else bare)), []
 
 
 def _streams_in_space(
-    model: Model, corpus: Corpus, chain: FeatureChain, warped: bool, options: UpdateOptions, runner: Runner
+    model: Model,
+    corpus: Corpus[Transcript],
+    pipeline: FeaturePipeline,
+    warped: bool,
+    options: UpdateOptions,
+    runner: Runner,
 ) -> list[Stream]:
-    stats, _ = runner.run(count_in_space, corpus.blocks(), model, chain, warped)
+    stats, _ = runner.run(count_in_space, corpus.blocks(), model, pipeline, warped)
     estimates = (estimate_gaussians(stats[f"moments{index}"], options) for index in range(len(model.streams)))
     return [
         dataclasses.replace(stream, means=means, variances=variances)
@@ -79,71 +87,74 @@ def _streams_in_space(
     ]
 
 
-def projected(
-    model: Model, corpus: Corpus, transforms: Transforms, options: AcousticOptions, runner: Runner
+def project_by_hlda(
+    model: Model, corpus: Corpus[Transcript], transforms: Transforms, options: AcousticOptions, runner: Runner
 ) -> tuple[Model, Transforms]:
     """The model in a new HLDA space. Of the speakers' transforms, only the warps carry over."""
     corpus = corpus.transformed(transforms)
-    chain = learn_projection(model, corpus, options.splice, options.hlda_dim, runner)
-    model = model.replace(chain=chain, streams=_streams_in_space(model, corpus, chain, True, options, runner))
+    pipeline = learn_projection(model, corpus, options.splice, options.hlda_dim, runner)
+    model = model.replace(pipeline=pipeline, streams=_streams_in_space(model, corpus, pipeline, True, options, runner))
     return model, {speaker: SpeakerTransform(transform.warp) for speaker, transform in transforms.items()}
 
 
 def refit_speakers(
-    model: Model, corpus: Corpus, transforms: Transforms, vtln: bool, fmllr: bool, runner: Runner
+    model: Model, corpus: Corpus[Transcript], transforms: Transforms, vtln: bool, fmllr: bool, runner: Runner
 ) -> Transforms:
     if not (vtln or fmllr):
         return transforms
     return fit_speakers(corpus.transformed(transforms), SpeakerFitter(model, vtln, fmllr), runner)
 
 
-def with_first_pass(
-    model: Model, corpus: Corpus, transforms: Transforms, options: AcousticOptions, runner: Runner
+def add_first_pass(
+    model: Model, corpus: Corpus[Transcript], transforms: Transforms, options: AcousticOptions, runner: Runner
 ) -> Model:
     """Add what decoding needs before it knows a speaker's transforms."""
     if not (options.vtln or options.sat):
         return model
-    streams = _streams_in_space(model, corpus.transformed(transforms), model.chain, False, options, runner)
+    streams = _streams_in_space(model, corpus.transformed(transforms), model.pipeline, False, options, runner)
     return model.replace(speaker_training=SpeakerTraining(options.vtln, options.sat, streams))
 
 
-def read_features(block: Block, chain: FeatureChain) -> tuple[Stats, list[np.ndarray]]:
-    return {}, [chain.apply(block)]
+def read_features(block: Block, pipeline: FeaturePipeline) -> tuple[Stats, list[np.ndarray]]:
+    return {}, [pipeline.apply(block)]
 
 
-def sample_features(corpus: Corpus, chain: FeatureChain, frames: int, runner: Runner) -> np.ndarray:
-    return np.concatenate(runner.run(read_features, corpus.sample(frames).blocks(), chain)[1])
+@keep_released_signature
+def sample_features(corpus: Corpus, pipeline: FeaturePipeline, frames: int, runner: Runner) -> np.ndarray:
+    return np.concatenate(runner.run(read_features, corpus.sample(frames).blocks(), pipeline)[1])
 
 
-def count_for_other(block: Block, model: Model, other: Model) -> tuple[Stats, list[None]]:
+def count_for_other(block: Block[Transcript], model: Model, other: Model) -> tuple[Stats, list[None]]:
     """Statistics for another model with the same pdfs, from this one's alignment."""
     found, _, _ = forward_backward(block, model, *model.observe(block))
-    return collect(other, other.chain.apply(warps_only(block)), found), []
+    return collect(other, other.pipeline.apply(keep_warps(block)), found), []
 
 
-def stream_layout(chain: FeatureChain, num_streams: int) -> tuple[FeatureChain, list[int]]:
-    """A chain in which each stream's columns are adjacent, and the streams' widths."""
-    if num_streams > chain.dim:
-        raise HmmtokError(f"--num-streams={num_streams} exceeds the features' {chain.dim} dimensions; lower it")
-    orders = 1 + chain.delta_order
-    unmixed = chain.projection is None and chain.voices is None
-    if num_streams == orders + 1 and unmixed and chain.energy_column >= 0 and chain.raw_dim > 1:
-        columns = np.arange(chain.dim)
-        order = np.argsort(columns % chain.raw_dim == chain.energy_column, kind="stable")
-        reordered = dataclasses.replace(chain, projection=np.eye(chain.dim, dtype=np.float32)[order])
-        return reordered, [chain.raw_dim - 1] * orders + [orders]
-    return chain, [len(part) for part in np.array_split(np.arange(chain.dim), num_streams)]
+def stream_layout(pipeline: FeaturePipeline, num_streams: int) -> tuple[FeaturePipeline, list[int]]:
+    """A pipeline in which each stream's columns are adjacent, and the streams' widths."""
+    if num_streams > pipeline.dim:
+        raise HmmtokError(f"--num-streams={num_streams} exceeds the features' {pipeline.dim} dimensions; lower it")
+    orders = 1 + pipeline.delta_order
+    unmixed = pipeline.projection is None and pipeline.speaker_clusters is None
+    if num_streams == orders + 1 and unmixed and pipeline.energy_column >= 0 and pipeline.raw_dim > 1:
+        columns = np.arange(pipeline.dim)
+        order = np.argsort(columns % pipeline.raw_dim == pipeline.energy_column, kind="stable")
+        reordered = dataclasses.replace(pipeline, projection=np.eye(pipeline.dim, dtype=np.float32)[order])
+        return reordered, [pipeline.raw_dim - 1] * orders + [orders]
+    return pipeline, [len(part) for part in np.array_split(np.arange(pipeline.dim), num_streams)]
 
 
-def with_emissions(model: Model, corpus: Corpus, options: AcousticOptions, seed: int, runner: Runner) -> Model:
+def convert_emissions(
+    model: Model, corpus: Corpus[Transcript], options: AcousticOptions, seed: int, runner: Runner
+) -> Model:
     """A continuous model, turned into the kind that the options ask for. Items must have no fMLLR yet."""
     if options.emissions == "continuous":
         return model
     if options.emissions == "state-tied":
         groups = model.pdf_unit if model.tree is None else model.tree.pdf_state
         return model.replace(streams=[tie_codebooks(model.streams[0], groups)])
-    chain, widths = stream_layout(model.chain, options.num_streams)
-    sample = sample_features(corpus, chain, CODEBOOK_SAMPLE // chain.dim, runner)
+    pipeline, widths = stream_layout(model.pipeline, options.num_streams)
+    sample = sample_features(corpus, pipeline, CODEBOOK_SAMPLE // pipeline.dim, runner)
     streams = []
     for first, width in zip(starts_of(widths).tolist(), widths, strict=False):
         points = np.ascontiguousarray(sample[:, first : first + width])
@@ -153,5 +164,5 @@ def with_emissions(model: Model, corpus: Corpus, options: AcousticOptions, seed:
         flat = np.full(len(means) * model.num_pdfs, 1 / len(means))
         sharing = starts_of([len(means)]), np.zeros(model.num_pdfs, np.int32)
         streams.append(Stream(first, means, variances, *sharing, flat, flat, options.top_n))
-    shared = model.replace(chain=chain, streams=streams)
+    shared = model.replace(pipeline=pipeline, streams=streams)
     return update_model(shared, runner.run(count_for_other, corpus.blocks(), model, shared)[0], options)

@@ -5,31 +5,36 @@ import logging
 import math
 from dataclasses import dataclass, field
 
+from hmmtok.adapt.speakers import MAX_DIM
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import WIDEST_CLASSIC_FEATURES, ChainOptions, FeatureChain
 from hmmtok.features.corpus import Corpus
+from hmmtok.features.pipeline import FeaturePipeline, PipelineOptions
 from hmmtok.hmm.model import Model
 from hmmtok.jobs.runner import Runner
+from hmmtok.moved import keep_released_signature
 from hmmtok.options import Options, option
-from hmmtok.train.dp_options import DpOptions
+from hmmtok.train.dphmm.options import DpOptions
 from hmmtok.train.segment import SegmentOptions, segment
 from hmmtok.train.self_training import SelfTrainOptions, self_train
 from hmmtok.train.sgmm import SgmmOptions, cluster_segments
-from hmmtok.train.som import SomOptions, train_som
+from hmmtok.train.som.schedule import SomOptions, train_som
+from hmmtok.train.speaker_clusters import AUTOMATIC
 from hmmtok.train.strings import Strings
-from hmmtok.train.voices import AUTOMATIC
 
 log = logging.getLogger(__name__)
 
 DEFAULT_UNITS = 100
-PILOT_UNITS = 40  # few enough that units are shared by speakers, rather than split among them
-PILOT_ROUNDS = 5
-PILOT_FRAMES = 720_000
+BOOTSTRAP_UNITS = 40  # few enough that units are shared by speakers, rather than split among them
+BOOTSTRAP_ROUNDS = 5
+BOOTSTRAP_FRAMES = 720_000
 SURPLUS, MOST_SURPLUS = 1.5, 400  # extra units to start with, and merge away
 
 
+@keep_released_signature
 @dataclass(frozen=True, kw_only=True)
 class DiscoverOptions(Options):
+    title = "Feature space"
+
     method: str = option(
         "hmm", "Self-trained HMMs, a Dirichlet process, or a self-organizing map.", choices=("hmm", "dphmm", "som")
     )
@@ -47,7 +52,7 @@ class DiscoverOptions(Options):
         low=-1,
         high=4096,
     )
-    chain: ChainOptions = field(default_factory=ChainOptions)
+    pipeline: PipelineOptions = field(default_factory=PipelineOptions)
     segments: SegmentOptions = field(default_factory=SegmentOptions)
     hmm: SelfTrainOptions = field(default_factory=SelfTrainOptions)
     dphmm: DpOptions = field(default_factory=DpOptions)
@@ -66,42 +71,42 @@ class DiscoverOptions(Options):
 METHOD_OPTIONS: dict[str, type[Options]] = {"hmm": SelfTrainOptions, "dphmm": DpOptions, "som": SomOptions}
 
 
-def first_strings(
+def make_first_strings(
     corpus: Corpus,
-    chain: FeatureChain,
-    raw: FeatureChain,
+    pipeline: FeaturePipeline,
+    raw: FeaturePipeline,
     count: int,
     options: DiscoverOptions,
     seed: int,
     runner: Runner,
 ) -> Strings:
     bounds = segment(corpus, raw, options.segments, runner)
-    return cluster_segments(corpus, bounds, chain, SgmmOptions(num_units=count), seed, runner)[1]
+    return cluster_segments(corpus, bounds, pipeline, SgmmOptions(num_units=count), seed, runner)[1]
 
 
 def learn_feature_space(
-    corpus: Corpus, raw: FeatureChain, options: DiscoverOptions, seed: int, runner: Runner
-) -> FeatureChain:
-    """A semi-tied covariance transform and voices, from a small model of a sample of the corpus."""
+    corpus: Corpus, raw: FeaturePipeline, options: DiscoverOptions, seed: int, runner: Runner
+) -> FeaturePipeline:
+    """A semi-tied covariance transform and speaker clusters, from a small model of a sample of the corpus."""
     if not options.pilot:
         return raw
-    if raw.dim > WIDEST_CLASSIC_FEATURES:
-        log.warning("there is no pilot, as %d dimensions are past its limit of %d", raw.dim, WIDEST_CLASSIC_FEATURES)
+    if raw.dim > MAX_DIM:
+        log.warning("there is no pilot, as %d dimensions are past its limit of %d", raw.dim, MAX_DIM)
         return raw
-    sample = corpus.sample(PILOT_FRAMES)
-    no_voices = options.hmm.sat or options.hmm.vtln or options.num_voices == 0
-    pilot = SelfTrainOptions(
-        num_rounds=PILOT_ROUNDS,
+    sample = corpus.sample(BOOTSTRAP_FRAMES)
+    no_clusters = options.hmm.sat or options.hmm.vtln or options.num_voices == 0
+    bootstrap = SelfTrainOptions(
+        num_rounds=BOOTSTRAP_ROUNDS,
         num_gauss=1,
         hlda_dim=options.hmm.hlda_dim or raw.dim,
         splice=options.hmm.splice if options.hmm.hlda_dim else 0,
-        num_voices=0 if no_voices else options.schedule.num_voices or AUTOMATIC,
+        num_voices=0 if no_clusters else options.schedule.num_voices or AUTOMATIC,
         silence_bonus=options.hmm.silence_bonus,
     )
     strings = runner.workspace.once(
-        "pilot-sgmm", lambda: first_strings(sample, raw, raw, PILOT_UNITS, options, seed, runner)
+        "pilot-sgmm", lambda: make_first_strings(sample, raw, raw, BOOTSTRAP_UNITS, options, seed, runner)
     )
-    return self_train(sample, strings, raw, pilot, seed, runner, "pilot")[0].chain
+    return self_train(sample, strings, raw, bootstrap, seed, runner, "pilot")[0].pipeline
 
 
 def _map_shape(nodes: int) -> str:
@@ -111,21 +116,23 @@ def _map_shape(nodes: int) -> str:
 
 
 def discover_units(corpus: Corpus, options: DiscoverOptions, seed: int, runner: Runner) -> Model:
-    raw = FeatureChain.for_corpus(corpus, options.chain)
-    chain = learn_feature_space(corpus, raw, options, seed, runner)
+    raw = FeaturePipeline.for_corpus(corpus, options.pipeline)
+    pipeline = learn_feature_space(corpus, raw, options, seed, runner)
     if options.method == "dphmm":
-        from hmmtok.train.dphmm import train_dphmm  # it needs scipy, which is slow to import
+        from hmmtok.train.dphmm.sampler import train_dphmm  # it needs scipy, which is slow to import
 
         most = options.num_units - 1 if options.num_units else options.dphmm.max_units
         sampling = dataclasses.replace(options.dphmm, max_units=most)
-        return train_dphmm(corpus, chain, sampling, seed, runner, segments=options.segments)
+        return train_dphmm(corpus, pipeline, sampling, seed, runner, segments=options.segments)
     if options.method == "som":
         shape = _map_shape(options.num_units - 1) if options.num_units else options.som.map_shape
-        return train_som(corpus, chain, dataclasses.replace(options.som, map_shape=shape), seed, runner)
+        return train_som(corpus, pipeline, dataclasses.replace(options.som, map_shape=shape), seed, runner)
     wanted = options.num_units or DEFAULT_UNITS
     count = wanted + min(MOST_SURPLUS, round(SURPLUS * wanted))
-    strings = runner.workspace.once("sgmm", lambda: first_strings(corpus, chain, raw, count, options, seed, runner))
+    strings = runner.workspace.once(
+        "sgmm", lambda: make_first_strings(corpus, pipeline, raw, count, options, seed, runner)
+    )
     schedule = dataclasses.replace(options.schedule, merge_to=wanted)
-    if chain is not raw:
+    if pipeline is not raw:
         schedule = dataclasses.replace(schedule, hlda_dim=0, num_voices=0)
-    return self_train(corpus, strings, chain, schedule, seed, runner)[0]
+    return self_train(corpus, strings, pipeline, schedule, seed, runner)[0]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import FeatureChain
 from hmmtok.features.corpus import Block, Corpus
+from hmmtok.features.pipeline import FeaturePipeline
 from hmmtok.hmm.model import SILENCE, Model, unit_name
 from hmmtok.hmm.network import Tokens
 from hmmtok.hmm.update import UpdateOptions
@@ -17,7 +17,7 @@ from hmmtok.options import Options, option
 from hmmtok.simd import kernels
 from hmmtok.train.kmeans import nearest, split_kmeans
 from hmmtok.train.passes import blank_model, start_model
-from hmmtok.train.self_training import with_language_models
+from hmmtok.train.self_training import add_language_models
 from hmmtok.train.strings import Strings
 
 log = logging.getLogger(__name__)
@@ -32,6 +32,8 @@ FEWEST_SEGMENTS = 10  # for each component, on average
 
 @dataclass(frozen=True, kw_only=True)
 class SgmmOptions(Options):
+    title = "Model"
+
     num_units: int = option(100, "Units to find, counting silence.", low=2, high=4096)
     sgmm_iters: int = option(3, "EM iterations of the segmental GMM.", low=0, high=1000)
 
@@ -88,32 +90,36 @@ def estimate_sgmm(stats: Stats) -> Sgmm:
     return Sgmm(curves, (residual + 10 * typical) / (frames + 10), stats["segments"][alive] / stats["segments"].sum())
 
 
-def read_segments(block: Block, chain: FeatureChain) -> tuple[Segments, np.ndarray]:
+def fit_segments(block: Block[np.ndarray], pipeline: FeaturePipeline) -> tuple[Segments, np.ndarray]:
     """Of items that are each given their boundaries; and which of the segments are not mostly sure silence."""
     raw = block.read()
     bounds = np.concatenate(
-        [[0], *(item.given[1:] + start for item, start in zip(block.items, block.starts, strict=False))]
+        [[0], *(item.input[1:] + start for item, start in zip(block.items, block.starts, strict=False))]
     )
-    silent = chain.silent(block, raw)
+    silent = pipeline.silent(block, raw)
     speech = 2 * np.add.reduceat(silent, bounds[:-1], dtype=int) <= np.diff(bounds)
-    return Segments(*kernels.segment_moments(chain.apply(block, raw, silent), bounds.astype(np.int32))), speech
+    return Segments(*kernels.segment_moments(pipeline.apply(block, raw, silent), bounds.astype(np.int32))), speech
 
 
-def fit_curves(block: Block, chain: FeatureChain) -> tuple[Stats, list[tuple[np.ndarray, np.ndarray]]]:
-    segments, speech = read_segments(block, chain)
+def fit_curves(
+    block: Block[np.ndarray], pipeline: FeaturePipeline
+) -> tuple[Stats, list[tuple[np.ndarray, np.ndarray]]]:
+    segments, speech = fit_segments(block, pipeline)
     return {}, [(segments.points()[speech], segments.powers[speech, 0])]
 
 
-def tokens_by_item(block: Block, scores: np.ndarray, speech: np.ndarray) -> list[Tokens]:
+def tokens_by_item(block: Block[np.ndarray], scores: np.ndarray, speech: np.ndarray) -> list[Tokens]:
     """Each segment's likeliest component, counted from 1, or 0 for silence."""
     labels = np.where(speech, 1 + scores.argmax(axis=1), 0).astype(np.int32)
-    parts = np.split(labels, np.cumsum([len(item.given) - 1 for item in block.items])[:-1])
-    return [Tokens(part, item.given) for part, item in zip(parts, block.items, strict=True)]
+    parts = np.split(labels, np.cumsum([len(item.input) - 1 for item in block.items])[:-1])
+    return [Tokens(part, item.input) for part, item in zip(parts, block.items, strict=True)]
 
 
-def assign_segments(block: Block, chain: FeatureChain, clusters: Sgmm | np.ndarray) -> tuple[Stats, list[Tokens]]:
+def assign_segments(
+    block: Block[np.ndarray], pipeline: FeaturePipeline, clusters: Sgmm | np.ndarray
+) -> tuple[Stats, list[Tokens]]:
     """One E-step, of the SGMM or from k-means centres; and each item's tokens, with 0 for silence."""
-    segments, speech = read_segments(block, chain)
+    segments, speech = fit_segments(block, pipeline)
     if isinstance(clusters, Sgmm):
         scores = segments.log_likelihoods(clusters)
     else:
@@ -126,8 +132,10 @@ def assign_segments(block: Block, chain: FeatureChain, clusters: Sgmm | np.ndarr
     return stats, tokens_by_item(block, scores, speech)
 
 
-def _first_centres(corpus: Corpus, chain: FeatureChain, wanted: int, seed: int, runner: Runner) -> np.ndarray:
-    _, fitted = runner.run(fit_curves, corpus.sample(SAMPLE_VALUES // chain.dim).blocks(), chain)
+def _first_centres(
+    corpus: Corpus[np.ndarray], pipeline: FeaturePipeline, wanted: int, seed: int, runner: Runner
+) -> np.ndarray:
+    _, fitted = runner.run(fit_curves, corpus.sample(SAMPLE_VALUES // pipeline.dim).blocks(), pipeline)
     points, lengths = map(np.concatenate, zip(*fitted, strict=True))
     if len(points) < 2 * FEWEST_SEGMENTS:
         raise HmmtokError(
@@ -140,26 +148,26 @@ def _first_centres(corpus: Corpus, chain: FeatureChain, wanted: int, seed: int, 
 
 
 def train_sgmm(
-    corpus: Corpus, chain: FeatureChain, options: SgmmOptions, seed: int, runner: Runner
+    corpus: Corpus[np.ndarray], pipeline: FeaturePipeline, options: SgmmOptions, seed: int, runner: Runner
 ) -> tuple[Sgmm, list[Tokens]]:
     """For items that are given their boundaries: the SGMM of the speech segments, and each item's tokens."""
-    centres = _first_centres(corpus, chain, options.num_units - 1, seed, runner)
-    stats, _ = runner.run(assign_segments, corpus.blocks(), chain, centres)
+    centres = _first_centres(corpus, pipeline, options.num_units - 1, seed, runner)
+    stats, _ = runner.run(assign_segments, corpus.blocks(), pipeline, centres)
     for iteration in range(options.sgmm_iters + 1):
         sgmm = estimate_sgmm(stats)
-        stats, tokens = runner.run(assign_segments, corpus.blocks(), chain, sgmm)
+        stats, tokens = runner.run(assign_segments, corpus.blocks(), pipeline, sgmm)
         likelihood = stats["likelihood"] / stats["powers"][:, 0].sum()
         log.info("SGMM, iteration %d: %d components, %.3f per frame", iteration, len(sgmm.weights), likelihood)
     return sgmm, tokens
 
 
 def cluster_segments(
-    corpus: Corpus, bounds: list[np.ndarray], chain: FeatureChain, options: SgmmOptions, seed: int, runner: Runner
+    corpus: Corpus, bounds: list[np.ndarray], pipeline: FeaturePipeline, options: SgmmOptions, seed: int, runner: Runner
 ) -> tuple[Model, Strings]:
     """The tokens, and the SGMM as an ordinary model: three states for the thirds of each component's segments."""
-    sgmm, tokens = train_sgmm(corpus.given(bounds), chain, options, seed, runner)
+    sgmm, tokens = train_sgmm(corpus.with_inputs(bounds), pipeline, options, seed, runner)
     units = [SILENCE, *map(unit_name, range(len(sgmm.weights)))]
     strings = Strings(units, [own.joined(0) for own in tokens])
-    blank = blank_model(units, [3] * len(units), chain).replace(info={"method": "sgmm"}, extras=vars(sgmm))
-    model = start_model(blank, corpus.given(strings.tokens), UpdateOptions(), runner)
-    return with_language_models(model, strings, 2), strings
+    blank = blank_model(units, [3] * len(units), pipeline).replace(info={"method": "sgmm"}, extras=vars(sgmm))
+    model = start_model(blank, corpus.with_inputs(strings.tokens), UpdateOptions(), runner)
+    return add_language_models(model, strings, 2), strings

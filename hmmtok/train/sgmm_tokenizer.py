@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import ChainOptions, FeatureChain
 from hmmtok.features.corpus import Block, Corpus
+from hmmtok.features.pipeline import FeaturePipeline, PipelineOptions
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.network import Tokens
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
-from hmmtok.train.segment import SegmentOptions, distortion_scale, find_segments, statics
-from hmmtok.train.sgmm import Sgmm, read_segments, tokens_by_item
+from hmmtok.train.segment import SegmentOptions, estimate_distortion_scale, find_segments, keep_statics
+from hmmtok.train.sgmm import Sgmm, fit_segments, tokens_by_item
 
 CHECKED_FRAMES = 50_000
 LEAST_AGREEMENT = 0.9  # of boundaries; short of 1, as they may have been found in a larger corpus, with another scale
@@ -28,14 +28,14 @@ class Segmenter:
     scale: np.ndarray
 
     @staticmethod
-    def _chain(model: Model, prior: np.ndarray) -> FeatureChain:
-        usual = ChainOptions()
-        return dataclasses.replace(statics(model.chain), cmn=usual.cmn, norm_vars=usual.norm_vars, prior=prior)
+    def _chain(model: Model, prior: np.ndarray) -> FeaturePipeline:
+        usual = PipelineOptions()
+        return dataclasses.replace(keep_statics(model.pipeline), cmn=usual.cmn, norm_vars=usual.norm_vars, prior=prior)
 
     @classmethod
     def for_corpus(cls, model: Model, corpus: Corpus, options: SegmentOptions, runner: Runner) -> "Segmenter":
-        prior = FeatureChain.for_corpus(corpus, ChainOptions(delta_order=0)).prior
-        return cls(options, prior, distortion_scale(corpus, cls._chain(model, prior), runner))
+        prior = FeaturePipeline.for_corpus(corpus, PipelineOptions(delta_order=0)).prior
+        return cls(options, prior, estimate_distortion_scale(corpus, cls._chain(model, prior), runner))
 
     @classmethod
     def of_model(cls, model: Model, source: object) -> "Segmenter":
@@ -44,7 +44,7 @@ class Segmenter:
                 f"{source}: does not record how its segments were cut; "
                 "cut these features the same way with `hmmtok segment`, and give the result as --bounds"
             )
-        dim, extras = model.chain.raw_dim, model.extras
+        dim, extras = model.pipeline.raw_dim, model.extras
         _require_shapes(model, {"segmenter_prior": (1 + 2 * dim,), "segmenter_scale": (dim,)}, source)
         return cls(SegmentOptions.pick(model.info["segmenter"]), extras["segmenter_prior"], extras["segmenter_scale"])
 
@@ -57,11 +57,11 @@ class Segmenter:
     def cut(self, model: Model, corpus: Corpus, runner: Runner) -> list[np.ndarray]:
         return runner.run(find_segments, corpus.blocks(), self._chain(model, self.prior), self.scale, self.options)[1]
 
-    def reproduces(self, model: Model, bounded: Corpus, runner: Runner) -> bool:
+    def reproduces(self, model: Model, bounded: Corpus[np.ndarray], runner: Runner) -> bool:
         """Whether it finds the boundaries that the items are given."""
         sample = bounded.sample(CHECKED_FRAMES)
         found = self.cut(model, sample, runner)
-        pairs = [(item.given[1:-1], own[1:-1]) for item, own in zip(sample.items, found, strict=True)]
+        pairs = [(item.input[1:-1], own[1:-1]) for item, own in zip(sample.items, found, strict=True)]
         in_both, in_either = (sum(len(join(*pair)) for pair in pairs) for join in (np.intersect1d, np.union1d))
         return in_both >= LEAST_AGREEMENT * in_either
 
@@ -79,15 +79,17 @@ def is_sgmm(model: Model) -> bool:
 def sgmm_of(model: Model, source: object) -> Sgmm:
     if not is_sgmm(model):
         raise HmmtokError(f"{source}: is not an SGMM; give a model from `hmmtok cluster-sgmm`, or remove --sgmm")
-    count, dim = len(model.units) - 1, model.chain.dim
+    count, dim = len(model.units) - 1, model.pipeline.dim
     shapes: dict[str, tuple[int, ...]] = {"curves": (count, 3, dim), "variances": (count, dim), "weights": (count,)}
     _require_shapes(model, shapes, source)
     return Sgmm(**{name: model.extras[name] for name in shapes})
 
 
-def name_segments(block: Block, chain: FeatureChain, sgmm: Sgmm) -> tuple[Stats, list[tuple[float, Tokens]]]:
+def name_segments(
+    block: Block[np.ndarray], pipeline: FeaturePipeline, sgmm: Sgmm
+) -> tuple[Stats, list[tuple[float, Tokens]]]:
     """A task, for items that are given their boundaries: the log likelihood of each one's speech, and its tokens."""
-    segments, speech = read_segments(block, chain)
+    segments, speech = fit_segments(block, pipeline)
     scores = segments.log_likelihoods(sgmm)
     tokens = tokens_by_item(block, scores, speech)
     firsts = np.cumsum([0, *(len(own.labels) for own in tokens[:-1])])

@@ -9,14 +9,14 @@ import kaldialign
 import numpy as np
 
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import FeatureChain
 from hmmtok.features.corpus import Corpus
+from hmmtok.features.pipeline import FeaturePipeline
 from hmmtok.hmm.model import SILENCE, check_size, unit_name
 from hmmtok.hmm.network import Tokens
 from hmmtok.hmm.transcripts import as_unit, match_transcripts
 from hmmtok.io.names import Spellings
 from hmmtok.jobs.runner import Runner
-from hmmtok.train.passes import blank_model, evenly_timed, flat_start, share_changed
+from hmmtok.train.passes import blank_model, flat_start, share_changed, time_evenly
 
 
 @dataclass
@@ -64,7 +64,7 @@ class Strings:
 def strings_from_table(corpus: Corpus, table: Mapping[str, Sequence[str]]) -> tuple[Corpus, Strings]:
     """The items that have tokens, and those tokens evenly spaced. A long utterance's are shared among its pieces."""
     corpus = match_transcripts(corpus, {key: tokens for key, tokens in table.items() if tokens})
-    spellings, used = Spellings(), dict.fromkeys(token for item in corpus.items for token in item.given)
+    spellings, used = Spellings(), dict.fromkeys(token for item in corpus.items for token in item.input)
     names = {token: as_unit(spellings[token]) for token in used}
     units = sorted(
         set(names.values()), key=lambda unit: (unit != SILENCE, re.sub(r"\d+", lambda n: n[0].zfill(12), unit), unit)
@@ -75,19 +75,19 @@ def strings_from_table(corpus: Corpus, table: Mapping[str, Sequence[str]]) -> tu
     tokens: list[Tokens | None] = []
     for item in corpus.items:
         first, end = (
-            len(item.given) * frame // lengths[item.key] for frame in (item.offset, item.offset + item.frames)
+            len(item.input) * frame // lengths[item.key] for frame in (item.offset, item.offset + item.frames)
         )
-        labels = np.array([numbers[token] for token in item.given[first:end]], np.int32)
-        tokens.append(evenly_timed(labels, item.frames) if len(labels) else None)
+        labels = np.array([numbers[token] for token in item.input[first:end]], np.int32)
+        tokens.append(time_evenly(labels, item.frames) if len(labels) else None)
     return corpus, Strings(units, tokens, timed=False)
 
 
-def roughly_timed(corpus: Corpus, strings: Strings, chain: FeatureChain, runner: Runner) -> list[Tokens | None]:
+def time_roughly(corpus: Corpus, strings: Strings, pipeline: FeaturePipeline, runner: Runner) -> list[Tokens | None]:
     """Times to start a model from. Even spacing would put most tokens into the pauses of a sparse recording."""
-    if strings.timed or not chain.has_energy or SILENCE not in strings.units:
+    if strings.timed or not pipeline.has_energy or SILENCE not in strings.units:
         return strings.tokens
-    blank = blank_model(strings.units, [1] * len(strings.units), chain)
-    spoken = corpus.given(own and own.labels[own.labels != blank.silence_unit] for own in strings.tokens)
+    blank = blank_model(strings.units, [1] * len(strings.units), pipeline)
+    spoken = corpus.with_inputs(own.labels[own.labels != blank.silence_unit] if own else None for own in strings.tokens)
     found = iter(runner.run(flat_start, spoken.blocks(), blank)[1])
     return [own and next(found) for own in strings.tokens]
 
@@ -110,7 +110,7 @@ def bounds_from_table(corpus: Corpus, table: Mapping[str, np.ndarray]) -> tuple[
     bounds = []
     for item in corpus.items:
         if not item.offset:
-            clock, given = corpus.clock(item.key), item.given
+            clock, given = corpus.clock(item.key), item.input
             length = lengths[item.key] + sum(clock.lengths)
             if len(given) and (given[0] < 0 or given[-1] > length or (np.diff(given) <= 0).any()):
                 raise HmmtokError(

@@ -9,17 +9,26 @@ import numpy as np
 
 from hmmtok.adapt.speakers import Transforms
 from hmmtok.errors import HmmtokError, some
-from hmmtok.features.chain import FeatureChain
 from hmmtok.features.corpus import Corpus
+from hmmtok.features.pipeline import FeaturePipeline
 from hmmtok.hmm.model import SILENCE, Model, SearchWeights
-from hmmtok.hmm.transcripts import match_transcripts, with_networks
-from hmmtok.io.lexicon import Lexicon
+from hmmtok.hmm.stats import Transcript
+from hmmtok.hmm.transcripts import compile_networks, match_transcripts
+from hmmtok.io.language.lexicon import Lexicon
 from hmmtok.io.names import Spellings
 from hmmtok.jobs.runner import Runner, seeded
+from hmmtok.moved import keep_released_signature
 from hmmtok.options import option
-from hmmtok.train.acoustic import AcousticOptions, grown, projected, refit_speakers, with_emissions, with_first_pass
-from hmmtok.train.passes import blank_model, flat_start, reestimate, start_model, with_history
-from hmmtok.train.tree import with_tree
+from hmmtok.train.acoustic import (
+    AcousticOptions,
+    add_first_pass,
+    convert_emissions,
+    mix_up,
+    project_by_hlda,
+    refit_speakers,
+)
+from hmmtok.train.passes import add_to_history, blank_model, flat_start, reestimate, start_model
+from hmmtok.train.tree import tie_by_tree
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +39,8 @@ MAX_TREE_UNITS = 256
 
 @dataclass(frozen=True, kw_only=True)
 class SupervisedOptions(AcousticOptions):
+    title = "Training on transcripts"
+
     num_iters: int = option(16, "Baum-Welch iterations in each stage of supervised training.", low=1, high=1000)
     num_leaves: int = option(
         0, "Tied context-dependent states of a supervised model; 0 for no context.", low=0, high=50000
@@ -48,7 +59,7 @@ def _with_units_alike(lexicon: Lexicon, silence: str) -> Lexicon:
     }
 
 
-def _blank(lexicon: Lexicon, chain: FeatureChain, options: SupervisedOptions) -> Model:
+def _blank(lexicon: Lexicon, pipeline: FeaturePipeline, options: SupervisedOptions) -> Model:
     silence = options.silence_phone
     units = [
         silence,
@@ -58,16 +69,17 @@ def _blank(lexicon: Lexicon, chain: FeatureChain, options: SupervisedOptions) ->
         raise HmmtokError(
             f"--num-leaves takes up to {MAX_TREE_UNITS} units, not {len(units)}; give a lexicon of phones"
         )
-    model = blank_model(units, [options.silence_states] + [options.num_states] * (len(units) - 1), chain, silence)
+    model = blank_model(units, [options.silence_states] + [options.num_states] * (len(units) - 1), pipeline, silence)
     weights = SearchWeights(options.lm_weight, options.insertion_penalty)
     return model.replace(lexicon=lexicon, search_weights=weights, info={"method": "supervised"})
 
 
+@keep_released_signature
 def train_supervised(
     corpus: Corpus,
     transcripts: Mapping[str, Sequence[str]],
     lexicon: Lexicon | None,
-    chain: FeatureChain,
+    pipeline: FeaturePipeline,
     options: SupervisedOptions,
     seed: int,
     runner: Runner,
@@ -75,8 +87,8 @@ def train_supervised(
     """With no lexicon, each word is one unit."""
     corpus = match_transcripts(corpus.whole(), transcripts)
     spellings = Spellings([options.silence_phone, *(lexicon or ())])
-    corpus = corpus.given([spellings[word] for word in item.given] for item in corpus.items)
-    spoken = sorted({word for item in corpus.items for word in item.given} - {options.silence_phone})
+    corpus = corpus.with_inputs([spellings[word] for word in item.input] for item in corpus.items)
+    spoken = sorted({word for item in corpus.items for word in item.input} - {options.silence_phone})
     if not spoken:
         raise HmmtokError(
             f"{corpus.source}: its transcripts hold no words; write `utterance word word ...` on each line"
@@ -86,41 +98,41 @@ def train_supervised(
         raise HmmtokError(
             f"{len(unknown)} words of the transcripts are not in the lexicon ({some(unknown, 5)}); add them"
         )
-    blank = _blank(words, chain, options)
+    blank = _blank(words, pipeline, options)
 
     def start() -> tuple[Model, Transforms]:
         first_spellings = (
             np.array(
-                [blank.unit_number[unit] for word in item.given if word in words for unit in words[word][0][1]],
+                [blank.unit_number[unit] for word in item.input if word in words for unit in words[word][0][1]],
                 np.int32,
             )
             for item in corpus.items
         )
-        timed = runner.run(flat_start, corpus.given(first_spellings).blocks(), blank)[1]
-        return start_model(blank, corpus.given(timed), options, runner), {}
+        timed = runner.run(flat_start, corpus.with_inputs(first_spellings).blocks(), blank)[1]
+        return start_model(blank, corpus.with_inputs(timed), options, runner), {}
 
     def stage(name: str, state: tuple[Model, Transforms], final: bool) -> tuple[Model, Transforms]:
         @cache
-        def networks() -> Corpus:
-            return with_networks(corpus, state[0], runner)
+        def networks() -> Corpus[Transcript]:
+            return compile_networks(corpus, state[0], runner)
 
         def iteration(current: tuple[Model, Transforms], index: int) -> tuple[Model, Transforms]:
             model, transforms = current
             quarter = max(1, options.num_iters // 4)
             if options.hlda_dim and name == "monophone" and index == options.num_iters - quarter:
-                model, transforms = projected(model, networks(), transforms, options, runner)
+                model, transforms = project_by_hlda(model, networks(), transforms, options, runner)
             if final and index == 0:
-                model = with_emissions(model, networks().transformed(transforms), options, seed, runner)
+                model = convert_emissions(model, networks().transformed(transforms), options, seed, runner)
             if index % quarter == 0 and (index or (final and name != "monophone")):
                 transforms = refit_speakers(model, networks(), transforms, options.vtln, options.sat and final, runner)
             progress = min(1, index / max(1, GROWING_SHARE * (options.num_iters - 1)))
-            model = grown(model, progress * (1 if final else ALIGNING_GROWTH), options, seeded(seed, name, index))
+            model = mix_up(model, progress * (1 if final else ALIGNING_GROWTH), options, seeded(seed, name, index))
             last = final and index == options.num_iters - 1
             model, likelihood = reestimate(model, networks().transformed(transforms), options, runner, warn=last)
             log.info("%s iteration %d: %d Gaussians, %.3f per frame", name, index + 1, model.num_gauss, likelihood)
             if last:
-                model = with_first_pass(model, networks(), transforms, options, runner)
-            return with_history(model, likelihood=likelihood), transforms
+                model = add_first_pass(model, networks(), transforms, options, runner)
+            return add_to_history(model, likelihood=likelihood), transforms
 
         return runner.workspace.iterate(name, state, iteration, options.num_iters)
 
@@ -130,8 +142,8 @@ def train_supervised(
         model, transforms = state
 
         def tie() -> Model:
-            networks = with_networks(corpus, model, runner).transformed(transforms)
-            return with_tree(model, networks, options.num_leaves, options, runner)
+            networks = compile_networks(corpus, model, runner).transformed(transforms)
+            return tie_by_tree(model, networks, options.num_leaves, options, runner)
 
         state = runner.workspace.once("tree", tie), transforms
     model = (state if one_stage else stage("final", state, True))[0]

@@ -10,22 +10,22 @@ from hmmtok.features.moments import mean_and_variance
 from hmmtok.hmm.context import LEAF, LEFT, RIGHT, ContextTree
 from hmmtok.hmm.mixtures import owners_of
 from hmmtok.hmm.model import Model
-from hmmtok.hmm.stats import moments_of, training_beam, transcribed
+from hmmtok.hmm.stats import Transcript, moments_of, prepare_searches, training_beam
 from hmmtok.hmm.update import SMALLEST_VARIANCE, UpdateOptions
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
-from hmmtok.train.passes import single_gaussians
+from hmmtok.train.passes import fit_single_gaussians
 
 FEWEST_LEAF_FRAMES = 100
 
 
-def context_moments(block: Block, model: Model) -> tuple[Stats, list[tuple[np.ndarray, np.ndarray]]]:
+def count_contexts(block: Block[Transcript], model: Model) -> tuple[Stats, list[tuple[np.ndarray, np.ndarray]]]:
     """The (state, left unit, right unit) of the best paths, as codes, and each one's moments."""
     features, bonus = model.observe(block)
     sides = len(model.units) + 1
     edge = model.silence_unit % sides
     codes = np.full(block.size, -1, np.int64)
-    for part, (search, seen) in zip(block.slices(), transcribed(block, model, features, bonus), strict=True):
+    for part, (search, seen) in zip(block.slices(), prepare_searches(block, model, features, bonus), strict=True):
         if path := search.best_path(seen, training_beam(model)):
             padded = np.concatenate([[edge], path.units.labels, [edge]])
             context = np.repeat(padded[:-2] * sides + padded[2:], np.diff(path.units.starts))
@@ -117,15 +117,15 @@ def grow_tree(
     return tree, np.array([moments[node.members].sum(axis=0) for node in leaves])
 
 
-def with_tree(
-    model: Model, transcribed_corpus: Corpus, num_leaves: int, options: UpdateOptions, runner: Runner
+def tie_by_tree(
+    model: Model, transcribed_corpus: Corpus[Transcript], num_leaves: int, options: UpdateOptions, runner: Runner
 ) -> Model:
     """The model with context-dependent pdfs of one Gaussian each."""
     pooled: dict[int, np.ndarray] = {}
-    for codes, moments in runner.stream(context_moments, transcribed_corpus.blocks(), model):
+    for codes, moments in runner.stream(count_contexts, transcribed_corpus.blocks(), model):
         for code, row in zip(codes.tolist(), moments, strict=True):
             pooled[code] = pooled.get(code, 0.0) + row
     sides = len(model.units) + 1
     states, *neighbours = np.unravel_index(list(pooled), (model.num_pdfs, sides, sides))
     tree, moments = grow_tree(model, states, np.array(neighbours), np.array(list(pooled.values())), num_leaves)
-    return single_gaussians(model.replace(tree=tree, stay=model.stay[tree.pdf_state]), moments, options)
+    return fit_single_gaussians(model.replace(tree=tree, self_loop=model.self_loop[tree.pdf_state]), moments, options)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hmmtok.cli.main import describe_os_error
 from hmmtok.errors import HmmtokError
-from hmmtok.io.ctm import Span, write_ctm
+from hmmtok.io.labels.ctm import Span, write_ctm
 from hmmtok.io.streams import open_text_output
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import soundfile
 
-from hmmtok.io.ctm import SILENCE, Span
+from hmmtok.io.labels.ctm import SILENCE, Span
 
 FRAME = 0.01  # every boundary falls on a frame's edge
 FADE = 0.004  # neighbouring phones overlap by this much on either side

@@ -8,7 +8,7 @@ import numpy as np
 from preparation import run
 from sklearn.mixture import GaussianMixture
 
-from hmmtok.features.chain import ChainOptions, FeatureChain
+from hmmtok.features.pipeline import FeaturePipeline, PipelineOptions
 from hmmtok.features.sources import corpus_from_features
 from hmmtok.hmm.lm import estimate_lm
 from hmmtok.hmm.mixtures import Stream
@@ -25,17 +25,17 @@ NO_SELF_LOOP = 1e-6  # with a unigram, each frame's posterior is then the GMM's 
 def train(corpus: Path, model: Path, num_gauss: int) -> None:
     with start_runner(JobOptions()) as runner:
         features = corpus_from_features(corpus, runner)
-        chain = FeatureChain.for_corpus(features, ChainOptions())
-        frames = sample_features(features, chain, SAMPLE_FRAMES, runner)
+        pipeline = FeaturePipeline.for_corpus(features, PipelineOptions())
+        frames = sample_features(features, pipeline, SAMPLE_FRAMES, runner)
     mixture = GaussianMixture(num_gauss, covariance_type="diag", reg_covar=1e-4, tol=1e-2, random_state=0)
     labels = mixture.fit_predict(frames).astype(np.int32)
     units = [unit_name(number) for number in range(num_gauss)]
     gaussians = (
         table.astype(float) for table in (mixture.means_, mixture.covariances_, mixture.weights_ * len(frames))
     )
-    trained = blank_model(units, [1] * num_gauss, chain).replace(
+    trained = blank_model(units, [1] * num_gauss, pipeline).replace(
         streams=[Stream.of_single_gaussians(*gaussians)],
-        stay=np.full(num_gauss, NO_SELF_LOOP),
+        self_loop=np.full(num_gauss, NO_SELF_LOOP),
         lms=[estimate_lm([labels], units, 1)],
     )
     save_model(model, trained)

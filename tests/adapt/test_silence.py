@@ -8,15 +8,15 @@ from builders import float32, int32, random_model, random_stream
 from scipy.special import logsumexp
 from scipy.stats import norm
 
-from hmmtok.adapt.silence_gpd import Contest, DescentOptions, descend, drawn_back, gradients, string_loss
-from hmmtok.adapt.silence_rivals import RivalFinder, RivalOptions
+from hmmtok.adapt.silence_competitors import CompetitorFinder, CompetitorOptions
+from hmmtok.adapt.silence_gpd import Contest, DescentOptions, descend, draw_back, gradients, string_loss
 from hmmtok.features.frontend import FrontEnd
 from hmmtok.features.sources import corpus_from_audio, list_audio
 from hmmtok.hmm.decoder import Decoder, SearchOptions
 from hmmtok.hmm.model_file import load_model, save_model, tokenizer_id
-from hmmtok.io.tables import read_tokens
-from hmmtok.tasks.adapt_silence import SilenceOptions, adapt_silence
-from hmmtok.tasks.score_wer import score_wer
+from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.recognise.adapt_silence import SilenceOptions, adapt_silence
+from hmmtok.score.wer import score_wer
 
 OPTIONS = DescentOptions(gamma=0.1, eta=0.5)
 
@@ -33,7 +33,7 @@ def log_likelihood(model, features, pdfs):
 
 def scored(model, contest):
     correct = log_likelihood(model, contest.features, contest.correct)
-    leads = [log_likelihood(model, contest.features, rival) - correct for rival in contest.rivals]
+    leads = [log_likelihood(model, contest.features, competitor) - correct for competitor in contest.competitors]
     return dataclasses.replace(contest, leads=np.array(leads))
 
 
@@ -45,7 +45,7 @@ def loss(model, contest):
 def case(request, rng):
     shared = [random_stream(rng, 2, [3], [0] * 6, first) for first in (0, 2)]
     model = random_model(rng, streams=None if request.param == "continuous" else shared)
-    features = float32(rng.standard_normal((8, model.chain.dim)))
+    features = float32(rng.standard_normal((8, model.pipeline.dim)))
     return model, scored(
         model, Contest(features, int32(rng.integers(2, size=8)), int32(rng.integers(6, size=(3, 8))), 0)
     )
@@ -77,17 +77,21 @@ def test_a_step_lowers_the_loss_and_forgetting_undoes_it(case):
     moved = descend(model, contest, dataclasses.replace(OPTIONS, step=0.1, speech_step=0.1))
     assert loss(moved, contest) < loss(model, contest)
     assert all(np.allclose(stream.sum_by_pdf(stream.weights), 1) for stream in moved.streams)
-    assert loss(drawn_back(moved, model, 1), contest) == pytest.approx(loss(model, contest))
+    assert loss(draw_back(moved, model, 1), contest) == pytest.approx(loss(model, contest))
 
 
 @pytest.mark.parametrize("competitors", ["acoustic", "blind"])
 def test_rivals_put_words_into_silence_and_trail_the_first_pass(speech, word_model, competitors):
     decoder = Decoder.build(word_model, SearchOptions())
-    finder = RivalFinder(decoder, word_model.lexicon, RivalOptions(competitors=competitors, insertion_bonus=3000))
+    finder = CompetitorFinder(
+        decoder, word_model.lexicon, CompetitorOptions(competitors=competitors, insertion_bonus=3000)
+    )
     contests = [finder.contest(word_model, seen) for seen in decoder.observations(speech.corpus.blocks()[0])]
     assert any(contests)
     for contest in filter(None, contests):
-        assert word_model.is_silence[contest.correct].all() and not word_model.is_silence[contest.rivals].all(1).any()
+        assert (
+            word_model.is_silence[contest.correct].all() and not word_model.is_silence[contest.competitors].all(1).any()
+        )
         assert (contest.leads < 0).all()
 
 

@@ -10,16 +10,16 @@ from builders import corpus_of, draw_utterance, float32, int32, one_block, rando
 from synthesize import random_words, synthesize
 
 from hmmtok.adapt import linear
-from hmmtok.adapt.hlda import learn_projection, spliced_chain
+from hmmtok.adapt.hlda import learn_projection, splice_pipeline
 from hmmtok.adapt.speakers import FEWEST_FRAMES, MAX_DIM, SpeakerFitter, fit_speakers
 from hmmtok.adapt.vtln import WARPS, warp_matrices, warp_matrix
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import affine
 from hmmtok.features.frontend import FrontEnd
+from hmmtok.features.pipeline import affine
 from hmmtok.hmm.decoder import Decoder, SearchOptions
 from hmmtok.hmm.stats import Posteriors
-from hmmtok.hmm.transcripts import with_networks
-from hmmtok.tasks.recognise import DecodeOptions, Language, prepare_decoding
+from hmmtok.hmm.transcripts import compile_networks
+from hmmtok.recognise.decoding import DecodeOptions, Language, prepare_decoding
 
 IDENTITY = np.eye(4, 5)
 
@@ -151,7 +151,7 @@ def test_a_learnt_projection_drops_the_noise(runner, tmp_path, rng):
     stream.means[:, 2:], stream.variances[:, 2:] = 0, 25
     model = random_model(rng, [2] * 6, streams=[stream], silence=False)
     strings = int32(rng.integers(6, size=(40, 20)))
-    corpus = corpus_of([draw_utterance(model, units, rng)[0] for units in strings], tmp_path).given(strings)
+    corpus = corpus_of([draw_utterance(model, units, rng)[0] for units in strings], tmp_path).with_inputs(strings)
     assert largest_angle(learn_projection(model, corpus, 0, 2, runner).projection, np.eye(2, 5)) < 3
     spliced = learn_projection(model, corpus, 1, 2, runner)
     assert spliced.dim == 2 and abs(spliced.projection.reshape(2, 3, 5)[:, 1, :2]).max() > 0.3
@@ -181,9 +181,9 @@ def test_vtln_finds_how_much_faster_a_recording_was_played(speech, word_model, r
         for factor in factors
         for k, sound in enumerate(sounds)
     }
-    corpus = corpus_of(matrices, tmp_path, {key: key.split("-")[0] for key in matrices}, front).given(said * 3)
-    found = fit_speakers(with_networks(corpus, word_model, runner), SpeakerFitter(word_model, vtln=True), runner)
-    candidates = np.array(warp_matrices(word_model.chain))
+    corpus = corpus_of(matrices, tmp_path, {key: key.split("-")[0] for key in matrices}, front).with_inputs(said * 3)
+    found = fit_speakers(compile_networks(corpus, word_model, runner), SpeakerFitter(word_model, vtln=True), runner)
+    candidates = np.array(warp_matrices(word_model.pipeline))
     warps = [WARPS[abs(candidates - found[str(factor)].warp).sum(axis=(1, 2)).argmin()] for factor in factors]
     assert warps == pytest.approx(factors, abs=0.021)
 
@@ -193,11 +193,11 @@ def test_limits_are_explained(rng):
     with pytest.raises(HmmtokError, match="turn them off"):
         SpeakerFitter(model, fmllr=True)
     with pytest.raises(HmmtokError, match="needs to know the filter bank"):
-        warp_matrices(model.chain)
+        warp_matrices(model.pipeline)
     with pytest.raises(HmmtokError, match="--hlda-dim=7 exceeds the 6"):
-        spliced_chain(dataclasses.replace(model.chain, raw_dim=2), 1, 7, 10)
+        splice_pipeline(dataclasses.replace(model.pipeline, raw_dim=2), 1, 7, 10)
     with pytest.raises(HmmtokError, match="lower --splice"):
-        spliced_chain(model.chain, 20, 40, 300)
+        splice_pipeline(model.pipeline, 20, 40, 300)
 
 
 @pytest.mark.parametrize("dim", [2, 12])
@@ -209,7 +209,7 @@ def test_hlda_of_constant_and_repeated_columns(dim, runner, tmp_path, rng):
     for x in matrices:
         x[:, 2], x[:, 3] = 5.3, x[:, 0]
     stream.means[:, 2], stream.means[:, 3] = 5.3, stream.means[:, 0]
-    corpus = corpus_of(matrices, tmp_path).given(strings)
+    corpus = corpus_of(matrices, tmp_path).with_inputs(strings)
     features = learn_projection(model, corpus, 1, dim, runner).apply(one_block(corpus))
     assert abs(features).max() < 1e4 and (features.std(axis=0)[:2] > 0.5).all()
 

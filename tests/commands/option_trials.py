@@ -175,6 +175,7 @@ TRIALS = {
         --speakers=folder
         --speaker-pattern=^(.)
         --split-channels
+        --kaldi
         """,
     ),
     "compute-feats": (["data ark:out/feats.ark"], JOBS + FRONT_END + "--norm-level"),
@@ -194,7 +195,7 @@ TRIALS = {
         + "\n".join(f"{line} fails was not cut with these options" for line in SEGMENTS.split())
         + """
         --num-units=4
-        --sgmm-iters=0
+        --sgmm-iters=0 with --num-units=3
         --seed=1
         """,
     ),
@@ -350,18 +351,18 @@ TRIALS = {
     "score topics": (["utt2spk scores"], "--trials=trials\n--det=out/det\n--json"),
     "score search": (["text hits"], "--json"),
     "report": (
-        ["units.mdl audio units.ctm out/html"],
+        ["--scores=scores --labels=utt2spk --classifier=classifier units.mdl audio units.ctm out/html"],
         """
         --reference=phones.ctm
         --tier=nothing fails --tier
-        --classifier=classifier
-        --scores=scores
-        --labels=utt2spk needs --scores=scores
+        --classifier=classifier on --classifier=classifier>
+        --scores=scores on --scores=scores>
+        --labels=utt2spk on --labels=utt2spk>
         --hits=hits
         --png-dir=out/plots
         """,
     ),
-    "export": (["--format=jsonl units.ctm out/file"], "--format=mlf\n--frame-shift=20\n--symbols=out/symbols"),
+    "export": (["--format=jsonl units.ctm out/file"], "--format=mlf\n--frame-shift=20\n--symbols=out/symbols\n--audio=audio"),
     "info": (["units.mdl"], "--json"),
     "acc-stats": (["words.mdl data text out/stats"], CORPUS + "--shard=1/2"),
     "sum-stats": (["stats out/stats"], ""),
@@ -380,6 +381,7 @@ TRIALS = {
         ["--slurm JOB=1:2 log.JOB true"],
         """
         --slurm=false
+        --kaldi on true>exit;true --slurm>
         --mem=1G
         --time=5
         --partition=short

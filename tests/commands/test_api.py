@@ -4,7 +4,11 @@ import soundfile
 import soxr
 
 import hmmtok
-from hmmtok.io.ctm import read_ctm
+from hmmtok.hmm.model_file import save_model
+from hmmtok.io.kaldi.tables import read_matrices
+from hmmtok.io.labels.ctm import read_ctm
+from hmmtok.io.labels.hits import read_hits
+from hmmtok.io.labels.topic_scores import read_topic_scores
 
 
 @pytest.fixture(scope="module")
@@ -17,7 +21,10 @@ def labels(spans):
 
 
 def test_the_public_names():
-    assert sorted(hmmtok.__all__) == ["HmmtokError", "Tokenizer", "discover", "load"]
+    assert sorted(hmmtok.__all__) == [
+        *("HmmtokError", "Tokenizer", "TopicClassifier", "align", "compute_features", "decode", "discover", "load"),
+        *("load_classifier", "search_terms", "train_classifier"),
+    ]
 
 
 def test_python_and_the_command_give_the_same_model_and_tokens(cli, speech, tokenizer, tmp_path):
@@ -57,3 +64,48 @@ def test_mistakes_raise_our_error(speech, tokenizer):
     ):
         with pytest.raises(hmmtok.HmmtokError, match=words):
             mistake()
+
+
+def test_features_decoding_and_alignment_are_the_commands(cli, speech, prepared, word_model):
+    features = hmmtok.compute_features(speech.folder / "audio")
+    for key, matrix in read_matrices(prepared / "data"):
+        np.testing.assert_array_equal(features[key], matrix)
+    samples, rate = soundfile.read(speech.folder / "audio" / f"{key}.wav")
+    alone = hmmtok.compute_features(samples, sample_rate=rate, feature_type="fbank")["samples"]
+    assert alone.shape == (len(matrix), 23)
+
+    save_model("words.mdl", word_model)
+    cli("decode", "--ctm=decoded.ctm", "words.mdl", prepared / "data", "words.txt")
+    cli("align", "words.mdl", prepared / "data", speech.folder / "text", "aligned.ctm")
+    for source in (features, prepared / "data", speech.folder / "audio"):
+        found = hmmtok.decode("words.mdl", source), hmmtok.align("words.mdl", source, speech.transcripts)
+        for ours, name in zip(found, ("decoded.ctm", "aligned.ctm"), strict=True):
+            written = read_ctm(name)
+            assert {key: labels(own) for key, own in ours.items()} == {key: labels(own) for key, own in written.items()}
+            assert [span.start for span in ours[key]] == pytest.approx([span.start for span in written[key]])
+    said = hmmtok.align("words.mdl", samples, {"samples": " ".join(speech.transcripts[key])}, sample_rate=rate)
+    assert labels(said["samples"]) == speech.transcripts[key]
+    with pytest.raises(hmmtok.HmmtokError, match="give a row of 13 features"):
+        hmmtok.decode("words.mdl", {"a": matrix.T})
+    with pytest.raises(hmmtok.HmmtokError, match="bean is not an option"):
+        hmmtok.decode("words.mdl", features, bean=10)
+
+
+def test_search_and_topics_are_the_commands(cli, speech, tokenizer):
+    audio, query = speech.folder / "audio", speech.folder / "audio/spk00-0000.wav"
+    tokenizer.save("final.mdl")
+    cli("search", "--span=0.3-0.8", "final.mdl", query, audio, "hits")
+    hits = hmmtok.search_terms(tokenizer, query, audio, spans={"spk00-0000": [(0.3, 0.8, "spk00-0000")]})
+    assert [hit.utterance for hit in hits] == [hit.utterance for hit in read_hits("hits")]
+    assert hmmtok.search_terms(tokenizer, query, audio, max_hits=1)[0].utterance == "spk00-0000"
+
+    cli("tokenize", "final.mdl", audio, "out")
+    cli("extract-ngrams", "out/units.txt", "ngrams")
+    cli("classify", "train", "ngrams", speech.folder / "utt2spk", "theirs")
+    cli("classify", "apply", "theirs", "ngrams", "scores")
+    tokens, written = tokenizer.tokenize_all(audio), read_topic_scores("scores")
+    hmmtok.train_classifier(tokens, speech.folder / "utt2spk").save("ours")
+    for classifier, strings in (("ours", "out/units.txt"), ("theirs", tokens)):
+        scores = hmmtok.load_classifier(classifier).classify(strings)
+        for key, own in written.items():
+            assert scores[key] == pytest.approx(dict(own), abs=1e-3)

@@ -10,11 +10,11 @@ import pytest
 
 from hmmtok.features.spool import spool_corpus
 from hmmtok.hmm.model_file import load_model, save_model
-from hmmtok.io.ctm import read_ctm
-from hmmtok.io.hits import read_hits
-from hmmtok.io.lexicon import read_lexicon
+from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.io.labels.ctm import read_ctm
+from hmmtok.io.labels.hits import read_hits
+from hmmtok.io.language.lexicon import read_lexicon
 from hmmtok.io.names import NameMap
-from hmmtok.io.tables import read_tokens
 from hmmtok.train.strings import strings_from_table
 
 NFC, NFD = "é", "e\u0301"

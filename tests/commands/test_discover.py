@@ -10,10 +10,10 @@ import soundfile
 import soxr
 
 from hmmtok.hmm.model_file import load_model, save_model
-from hmmtok.io.ctm import read_ctm
-from hmmtok.io.hits import read_hits
-from hmmtok.io.tables import read_matrices, read_tokens, write_matrices
-from hmmtok.tasks.score_units import score_units
+from hmmtok.io.kaldi.tables import read_matrices, read_tokens, write_matrices
+from hmmtok.io.labels.ctm import read_ctm
+from hmmtok.io.labels.hits import read_hits
+from hmmtok.score.units import score_units
 
 QUICK = ["--num-units=14", "--num-rounds=4", "--report=false"]
 

@@ -14,10 +14,11 @@ import soundfile
 from synthesize import WORDS, random_words, synthesize
 
 from hmmtok.cli.base import PRESETS, read_config
+from hmmtok.cli.help_pages import COMMON_OPTIONS
 from hmmtok.cli.main import COMMANDS
 from hmmtok.cli.main import cli as top
-from hmmtok.io.ctm import read_ctm
-from hmmtok.io.hits import read_hits
+from hmmtok.io.labels.ctm import read_ctm
+from hmmtok.io.labels.hits import read_hits
 from hmmtok.io.text import read_map
 
 ROOT = Path(__file__).parents[2]
@@ -131,3 +132,17 @@ def test_bash_completes(typed, offered):
         echo "${{COMPREPLY[@]}}"
     """
     assert offered in subprocess.run(["bash", "-c", script], capture_output=True, text=True).stdout.split()
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_is_short_and_help_all_is_whole(cli, name):
+    def listed(flag):
+        return set(re.findall(r"^  (--[a-z-]+)", cli(name, flag).out.partition("Example:")[2], re.MULTILINE))
+
+    command = top.get_command(None, name)
+    assert len(listed("--help")) <= 18
+    if not isinstance(command, click.Group):
+        assert listed("--help-all") - {"--help"} == flags_of(command)
+    assert {f"--{flag}" for flags in COMMON_OPTIONS.get(name, {}).values() for flag in flags.split()} <= listed(
+        "--help"
+    )

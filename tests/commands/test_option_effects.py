@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from hmmtok.hmm.model_file import adapted_from, load_model, save_model
+from hmmtok.hmm.model_file import load_model, mark_adapted, save_model
 from hmmtok.train.discover import DiscoverOptions, learn_feature_space
 
 QUICK = ["--num-units=8", "--num-rounds=1", "--report=false", "--delta-order=0"]
@@ -22,8 +22,8 @@ def audio(cli, speech):
 @pytest.fixture
 def models(audio, cli, unit_model):
     """Two models of one shape, one adapted from the first, and a little data."""
-    other = unit_model.replace(stay=unit_model.stay * 0.9)
-    for name, model in (("one", unit_model), ("other", other), ("adapted", adapted_from(unit_model, other))):
+    other = unit_model.replace(self_loop=unit_model.self_loop * 0.9)
+    for name, model in (("one", unit_model), ("other", other), ("adapted", mark_adapted(unit_model, other))):
         save_model(name, model)
     cli("make-data", audio, "data")
     cli("compute-feats", "data")
@@ -65,10 +65,10 @@ def test_posteriors_with_no_mark_or_a_stale_one_are_searched(cli, models):
 def test_the_pilot_finds_voices_unless_told_not_to(speech, runner, monkeypatch, given, asked):
     counts = []
     monkeypatch.setattr(
-        "hmmtok.train.self_training.group_by_voice",
-        lambda corpus, chain, count, *rest: counts.append(count) or (corpus, None),
+        "hmmtok.train.self_training.cluster_speakers",
+        lambda corpus, pipeline, count, *rest: counts.append(count) or (corpus, None),
     )
-    learn_feature_space(speech.corpus.sample(900), speech.chain, DiscoverOptions.pick(given), 0, runner)
+    learn_feature_space(speech.corpus.sample(900), speech.pipeline, DiscoverOptions.pick(given), 0, runner)
     assert counts == asked
 
 

@@ -8,8 +8,8 @@ import pytest
 
 from hmmtok.hmm.lm import dense_bigram
 from hmmtok.hmm.model_file import load_model, save_model
-from hmmtok.io.ctm import read_ctm
-from hmmtok.io.tables import read_int_vectors, read_matrices, read_tokens, write_matrices
+from hmmtok.io.kaldi.tables import read_int_vectors, read_matrices, read_tokens, write_matrices
+from hmmtok.io.labels.ctm import read_ctm
 from hmmtok.train import dphmm, self_training, som
 
 
@@ -67,7 +67,7 @@ def test_bbn_has_no_silence_and_adapts_a_full_model_in_every_round(cli, data, mo
 
     def spy(block, decoder):
         parts = [part for item in block.items for part in vars(item.transform).values()]
-        decodes.append((decoder.model.chain.dim, decoder.model.lms[-1].order, all(p is not None for p in parts)))
+        decodes.append((decoder.model.pipeline.dim, decoder.model.lms[-1].order, all(p is not None for p in parts)))
         return decode_units(block, decoder)
 
     monkeypatch.setattr(self_training, "decode_units", spy)
@@ -91,5 +91,5 @@ def test_the_dphmm_takes_gibbs_steps_alone_and_its_units_are_independent(cli, da
 
 def test_the_maps_first_transitions_are_all_equal(speech, runner):
     options = som.SomOptions(map_shape="3x2", silence_unit=False, equal_self_loops=True)
-    stay = som.start_map(speech.corpus, speech.chain, options, 0, runner).stay
-    assert np.allclose(stay, (1 - stay) / 6)
+    self_loop = som.start_map(speech.corpus, speech.pipeline, options, 0, runner).self_loop
+    assert np.allclose(self_loop, (1 - self_loop) / 6)

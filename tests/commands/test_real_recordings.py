@@ -15,11 +15,11 @@ import hmmtok
 from hmmtok.features.clock import Clock
 from hmmtok.hmm.model_file import save_model
 from hmmtok.hmm.network import FILLER, Tokens
-from hmmtok.io.ctm import read_ctm
-from hmmtok.io.hits import read_hits
-from hmmtok.io.lattices import read_lattices
-from hmmtok.io.tables import read_int_vectors, read_matrices, read_tokens
-from hmmtok.tasks.utterances import Pauses, Recognised, whole_utterances
+from hmmtok.io.kaldi.tables import read_int_vectors, read_matrices, read_tokens
+from hmmtok.io.labels.ctm import read_ctm
+from hmmtok.io.labels.hits import read_hits
+from hmmtok.io.language.lattices import read_lattices
+from hmmtok.recognise.utterances import Pauses, Recognised, join_pieces
 
 RATE = 8000
 PAUSE = 12  # seconds
@@ -192,7 +192,7 @@ def test_a_piece_that_fails_leaves_a_hole_and_a_warning(tmp_path, rng, monkeypat
     monkeypatch.setattr("hmmtok.features.spool.piece_lengths", lambda features: [10, 2, 8])
     corpus = corpus_of([rng.standard_normal((20, 2))], tmp_path)
     with caplog.at_level(logging.WARNING):
-        (result,) = whole_utterances(corpus, [piece([1], [0, 10]), "it is too short", piece([2], [0, 8])], "decoded")
+        (result,) = join_pieces(corpus, [piece([1], [0, 10]), "it is too short", piece([2], [0, 8])], "decoded")
     assert (result.words.labels.tolist(), result.words.starts.tolist()) == ([1, FILLER, 2], [0, 10, 12, 20])
     assert "utt0: leaving out frames 10 to 12: it is too short" in caplog.text
 
@@ -212,5 +212,5 @@ def test_a_piece_that_fails_leaves_a_hole_and_a_warning(tmp_path, rng, monkeypat
 def test_a_gap_is_silence_and_lengthens_no_word(tmp_path, rng, place, labels, starts):
     corpus = corpus_of([rng.standard_normal((20, 2))], tmp_path)
     corpus.clocks["utt0"] = Clock((place,), (100,), 20)
-    (result,) = whole_utterances(corpus, [piece([0, 1, 2, 0], [0, 5, 10, 15, 20])], "decoded", Pauses(0, 0))
+    (result,) = join_pieces(corpus, [piece([0, 1, 2, 0], [0, 5, 10, 15, 20])], "decoded", Pauses(0, 0))
     assert (result.words.labels.tolist(), result.words.starts.tolist()) == (labels, starts)

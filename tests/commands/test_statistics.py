@@ -8,7 +8,7 @@ import pytest
 
 from hmmtok.hmm.model_file import load_model
 from hmmtok.hmm.stats_file import describe_stats, load_stats
-from hmmtok.io.tables import read_matrices, write_matrices
+from hmmtok.io.kaldi.tables import read_matrices, write_matrices
 
 
 @pytest.fixture

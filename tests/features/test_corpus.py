@@ -5,7 +5,7 @@ import pytest
 from builders import corpus_of, float32, one_block
 
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import ChainOptions, FeatureChain
+from hmmtok.features.pipeline import FeaturePipeline, PipelineOptions
 from hmmtok.features.spool import LONGEST_PIECE, MAX_DIM, piece_lengths
 
 
@@ -58,8 +58,8 @@ def test_a_long_utterance_is_cut_in_its_pauses_and_keeps_its_features(tmp_path, 
     np.testing.assert_allclose([item.offset for item in corpus.items], [0, period, 2 * period, 0], atol=20)
     whole = corpus.whole()
     assert corpus.keys == whole.keys == ["long", "short"] and [item.frames for item in whole.items] == [len(long), 5]
-    chain = FeatureChain.for_corpus(corpus, ChainOptions())
-    np.testing.assert_array_equal(chain.apply(one_block(corpus)), chain.apply(one_block(whole)))
+    pipeline = FeaturePipeline.for_corpus(corpus, PipelineOptions())
+    np.testing.assert_array_equal(pipeline.apply(one_block(corpus)), pipeline.apply(one_block(whole)))
 
 
 @pytest.mark.parametrize(

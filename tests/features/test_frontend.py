@@ -7,11 +7,11 @@ import soundfile
 from builders import float32, new_runner
 
 from hmmtok.errors import HmmtokError
-from hmmtok.features.extract import extract_features, front_end_of, with_rate, write_features
+from hmmtok.features.extract import extract_features, front_end_of, settle_rate, write_features
 from hmmtok.features.frontend import FrontEnd
 from hmmtok.features.sources import corpus_from_features, list_audio
-from hmmtok.io.audio import read_audio
-from hmmtok.io.tables import read_matrices, write_matrices
+from hmmtok.io.audio.reader import read_audio
+from hmmtok.io.kaldi.tables import read_matrices, write_matrices
 from hmmtok.simd import kernels
 
 KALDI = FrontEnd(sample_frequency=8000, frame_length=25, frame_shift=10, num_mel_bins=23, num_ceps=13, dither=0)
@@ -117,9 +117,9 @@ def recordings(tmp_path, rng):
 
 
 def test_the_rate_is_the_commonest_up_to_16_khz(recordings):
-    assert with_rate(FrontEnd(), recordings).rate == 8000
-    assert with_rate(FrontEnd(), recordings[2:3]).rate == 16000
-    assert with_rate(FrontEnd(sample_frequency=11025), recordings).rate == 11025
+    assert settle_rate(FrontEnd(), recordings).rate == 8000
+    assert settle_rate(FrontEnd(), recordings[2:3]).rate == 16000
+    assert settle_rate(FrontEnd(sample_frequency=11025), recordings).rate == 11025
 
 
 def test_dither_depends_on_the_seed_and_the_id_alone(recordings, tmp_path, caplog):

@@ -4,7 +4,7 @@ import python_speech_features
 
 from hmmtok.errors import HmmtokError
 from hmmtok.features.frontend import FrontEnd
-from hmmtok.io.tables import read_matrices
+from hmmtok.io.kaldi.tables import read_matrices
 
 
 def front_end(**values):
@@ -18,12 +18,12 @@ def test_blocks_give_what_the_library_gives_for_the_whole(rng, rate, nfft, lengt
     ours = front_end(sample_frequency=rate)
     found = ours.compute(np.array_split(samples, 7))
     np.testing.assert_allclose(found, python_speech_features.mfcc(samples, rate, nfft=nfft), atol=0.01)
-    assert len(found) == ours.frames_in(length)
+    assert len(found) == ours.extractor.count_frames(length)
 
 
 def test_an_empty_filter_is_refused():
     with pytest.raises(HmmtokError, match="leaves a filter empty"):
-        front_end(sample_frequency=16000, num_mel_bins=80).check()
+        front_end(sample_frequency=16000, num_mel_bins=80).extractor.check()
 
 
 def test_a_model_of_its_features_takes_audio(cli, speech):

@@ -10,7 +10,7 @@ from hmmtok.features.frontend import FrontEnd
 from hmmtok.features.speech import find_cores
 from hmmtok.features.turns import find_turns
 from hmmtok.features.windows import running_maximum, running_minimum, running_sum, runs_of
-from hmmtok.io.audio import read_audio
+from hmmtok.io.audio.reader import read_audio
 
 RATE = 8000
 FRONT_END = FrontEnd.from_options({"sample_frequency": RATE}, 0, True)

@@ -38,9 +38,9 @@ def truth(request, rng):
 
 def test_statistics_equal_an_enumeration(truth, tmp_path, rng):
     truth = truth.replace(streams=[dataclasses.replace(s, means=s.means / 5) for s in truth.streams])  # within the beam
-    units, features = int32([0, 1, 0]), float32(rng.standard_normal((10, truth.chain.dim)))
+    units, features = int32([0, 1, 0]), float32(rng.standard_normal((10, truth.pipeline.dim)))
     paths = all_paths(truth, unit_string(truth, units), log_likelihoods(truth, features))
-    stats, failures = baum_welch(one_block(corpus_of([features], tmp_path).given([units])), truth)
+    stats, failures = baum_welch(one_block(corpus_of([features], tmp_path).with_inputs([units])), truth)
     assert not failures and stats["totals"] == pytest.approx([total_and_shares(paths)[0], 10, 1])
     np.testing.assert_allclose(stats["leaves"], [2, 2, 1, 1, 1], atol=2e-3)
     for index, stream in enumerate(truth.streams):
@@ -64,12 +64,12 @@ def test_likelihood_never_falls_and_the_parameters_come_back(truth, runner, tmp_
         )
         for stream in truth.streams
     ]
-    model, history = truth.replace(streams=streams, stay=(truth.stay + 0.6) / 2), []
+    model, history = truth.replace(streams=streams, self_loop=(truth.self_loop + 0.6) / 2), []
     for _ in range(8):
         model, likelihood = reestimate(model, corpus, NO_PRIORS, runner)
         history.append(likelihood)
     assert np.diff(history).min() > -1e-5 and history[-1] > reestimate(truth, corpus, NO_PRIORS, runner)[1]
-    np.testing.assert_allclose(model.stay, truth.stay, atol=0.08)
+    np.testing.assert_allclose(model.self_loop, truth.self_loop, atol=0.08)
     assert model.occupancy.sum() == pytest.approx(corpus.frames, rel=1e-3)
     for found, known in zip(model.streams, truth.streams, strict=True):
         assert abs(found.means - known.means).mean() < 0.06 and abs(found.weights - known.weights).max() < 0.08
@@ -91,20 +91,23 @@ def test_statistics_are_the_same_for_any_order_or_split(truth, runner, tmp_path,
 def test_unused_states_keep_their_parameters_and_short_utterances_are_skipped(runner, tmp_path, rng, caplog):
     model = random_model(rng, (2, 3))
     corpus = corpus_of([rng.standard_normal((frames, 3)) for frames in (80, 2)], tmp_path)
-    updated, likelihood = reestimate(model, corpus.given([int32([0]), int32([1])]), NO_PRIORS, runner)
+    updated, likelihood = reestimate(model, corpus.with_inputs([int32([0]), int32([1])]), NO_PRIORS, runner)
     assert np.isfinite(likelihood) and "utt1 (its 2 frames are fewer than the 3" in caplog.text
-    assert updated.stay[2:].tolist() == model.stay[2:].tolist() and updated.occupancy[2:].tolist() == [0] * 3
+    assert updated.self_loop[2:].tolist() == model.self_loop[2:].tolist() and updated.occupancy[2:].tolist() == [0] * 3
     for name in ("means", "variances", "weights"):
         new, old = getattr(updated.streams[0], name), getattr(model.streams[0], name)
         assert (new[4:] == old[4:]).all() and (new[:4] != old[:4]).any()
     with pytest.raises(HmmtokError, match="no utterance fits"):
-        reestimate(model, corpus.given([None, int32([1])]), NO_PRIORS, runner)
+        reestimate(model, corpus.with_inputs([None, int32([1])]), NO_PRIORS, runner)
 
 
 def test_constant_columns_and_digital_silence_meet_the_floor(runner, tmp_path, rng):
     features = np.column_stack([np.full(200, 1000), np.append(np.zeros(100), rng.normal(9, 1, 100))])
     stream = dataclasses.replace(random_stream(rng, 2, [1, 1]), means=np.array([[1000, 2], [1000, 7.0]]))
-    model, corpus = random_model(rng, (1, 1), streams=[stream]), corpus_of([features], tmp_path).given([int32([0, 1])])
+    model, corpus = (
+        random_model(rng, (1, 1), streams=[stream]),
+        corpus_of([features], tmp_path).with_inputs([int32([0, 1])]),
+    )
     for _ in range(6):
         model, likelihood = reestimate(model, corpus, NO_PRIORS, runner)
     variances = model.streams[0].variances
@@ -148,7 +151,7 @@ def test_tying_keeps_each_state_close_to_what_it_was(rng):
 
 
 def test_selected_units_score_as_before(truth, rng):
-    features = float32(rng.standard_normal((5, truth.chain.dim)))
+    features = float32(rng.standard_normal((5, truth.pipeline.dim)))
     chosen = truth.select_units(int32([1, 1, 0]))
     expected = log_likelihoods(truth, features)[:, [2, 3, 4, 2, 3, 4, 0, 1]]
     np.testing.assert_allclose(chosen.mixtures.score(features)[:, :8], expected, rtol=1e-5)

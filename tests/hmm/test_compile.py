@@ -10,8 +10,8 @@ from builders import int32, random_model, random_stream
 from hmmtok.errors import HmmtokError
 from hmmtok.hmm.compile import PAUSE_WEIGHT, SKIP_WEIGHT, Compiler, loop_grammar, transcript_grammar
 from hmmtok.hmm.context import LEAF, LEFT, RIGHT, ContextTree
-from hmmtok.hmm.network import FILLER, JUNCTION, Tokens
-from hmmtok.io.fst import Grammar
+from hmmtok.hmm.network import FILLER, NON_EMITTING, Tokens
+from hmmtok.io.language.grammar import Grammar
 
 LEXICON = {"x": [(0.75, ("a",)), (0.25, ("b", "c"))], "y": [(1.0, ("c", "a", "a"))], "z": [(1.0, ("b",))]}
 GRAMMARS = {
@@ -31,7 +31,7 @@ def ways_through(network):
     found, agenda = [], [(0, (), (), (), 0.0)]
     while agenda:
         node, words, units, pdfs, weight = agenda.pop()
-        if network.node_unit[node] != JUNCTION:
+        if network.node_unit[node] != NON_EMITTING:
             units += (int(network.node_unit[node]),)
             pdfs += (tuple(network.pdfs[network.node_start[node] : network.node_start[node + 1]].tolist()),)
         if node == len(network.node_unit) - 1:
@@ -92,7 +92,9 @@ def with_random_tree(model, rng):
         int32([*(count + 2 * states), *second.ravel(), *(3 * states[:, None] + [1, 2]).ravel()]),
         int32(np.repeat(states, 3)),
     )
-    return model.replace(tree=tree, stay=np.repeat(model.stay, 3), streams=[random_stream(rng, 3, [1] * 3 * count)])
+    return model.replace(
+        tree=tree, self_loop=np.repeat(model.self_loop, 3), streams=[random_stream(rng, 3, [1] * 3 * count)]
+    )
 
 
 @pytest.mark.parametrize("grammar", GRAMMARS)

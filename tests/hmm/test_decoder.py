@@ -12,15 +12,15 @@ from hmmtok.hmm.compile import loop_grammar, transcript_grammar
 from hmmtok.hmm.decoder import Decoder, SearchOptions
 from hmmtok.hmm.lm import estimate_lm
 from hmmtok.hmm.model import SearchWeights
-from hmmtok.hmm.network import Tokens, packed
+from hmmtok.hmm.network import Tokens, pack_tokens
 from hmmtok.hmm.posteriors import Posteriorgrams, PosteriorOptions
 from hmmtok.hmm.search import Observations, Search
-from hmmtok.io.fst import Grammar, read_grammar
-from hmmtok.io.lattices import read_lattices
-from hmmtok.io.references import read_alignments
-from hmmtok.io.tables import read_matrices, read_tokens
-from hmmtok.tasks.recognise import Wanted, align_corpus, decode_corpus
-from hmmtok.tasks.results import Destinations, write_results
+from hmmtok.io.kaldi.tables import read_matrices, read_tokens
+from hmmtok.io.labels.references import read_alignments
+from hmmtok.io.language.grammar import Grammar, read_grammar
+from hmmtok.io.language.lattices import read_lattices
+from hmmtok.recognise.decoding import Wanted, align_corpus, decode_corpus
+from hmmtok.recognise.results import Destinations, write_results
 
 UNPRUNED = SearchOptions(beam=math.inf, exact=True)
 PER_STATE = PosteriorOptions(posterior_level="state", posterior_scale=0.5, posterior_context=True)
@@ -186,7 +186,7 @@ def test_transcripts_that_do_not_fit_the_model(speech, word_model, unit_model, r
 
 def test_packed_tokens_are_unchanged_and_share_one_array():
     tokens = [Tokens(int32([4, 1]), int32([0, 3, 9])), None, Tokens(int32([2]), int32([0, 5]))]
-    first, gap, last = packed(tokens)
+    first, gap, last = pack_tokens(tokens)
     assert first.per_frame().tolist() == [4] * 3 + [1] * 6 and gap is None and last.per_frame().tolist() == [2] * 5
     assert first.labels.base is last.starts.base is not None
-    assert packed([None]) == [None]
+    assert pack_tokens([None]) == [None]

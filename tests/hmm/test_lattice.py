@@ -6,7 +6,7 @@ from brute_force import lattice_paths, total_and_shares
 from builders import int32
 
 from hmmtok.hmm.lattice import expected_ngrams, join_lattices
-from hmmtok.io.lattices import Lattice
+from hmmtok.io.language.lattices import Lattice
 
 
 def random_lattice(rng, nodes=7):

@@ -6,7 +6,7 @@ from brute_force import back_off, sentence_log_prob
 from builders import int32
 
 from hmmtok.hmm.lm import dense_bigram, estimate_lm, grammar_from_lm
-from hmmtok.io.arpa import END, START, read_arpa, write_arpa
+from hmmtok.io.language.arpa import END, START, read_arpa, write_arpa
 
 WORDS = ["a", "b", "c", "unseen"]
 

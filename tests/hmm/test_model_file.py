@@ -2,15 +2,15 @@ import dataclasses
 
 import numpy as np
 import pytest
-from builders import float32, int32, plain_chain, random_model, random_stream
+from builders import float32, int32, plain_pipeline, random_model, random_stream
 
 from hmmtok.errors import HmmtokError
 from hmmtok.features.frontend import FrontEnd
-from hmmtok.features.voices import Voices
+from hmmtok.features.speaker_clusters import SpeakerClusters
 from hmmtok.hmm.context import LEAF, LEFT, ContextTree
 from hmmtok.hmm.lm import estimate_lm
 from hmmtok.hmm.model import SearchWeights, SpeakerTraining
-from hmmtok.hmm.model_file import adapted_from, describe_model, load_model, model_id, save_model, to_bundle
+from hmmtok.hmm.model_file import describe_model, load_model, mark_adapted, model_id, save_model, to_bundle
 from hmmtok.io.bundle import write_bundle
 
 
@@ -21,19 +21,19 @@ def full_model(rng):
     def streams():
         return [random_stream(rng, 2, [3], [0] * 4, top_n=2), random_stream(rng, 1, [2], [0] * 4, first_column=2)]
 
-    voices = Voices(rng.random(6), rng.random(6), rng.random((2, 6)), float32(rng.random((2, 3, 4))))
-    chain = dataclasses.replace(
-        plain_chain(2),
+    speaker_clusters = SpeakerClusters(rng.random(6), rng.random(6), rng.random((2, 6)), float32(rng.random((2, 3, 4))))
+    pipeline = dataclasses.replace(
+        plain_pipeline(2),
         front_end=FrontEnd(sample_frequency=8000, num_ceps=2, dither_seed=4),
         splice=1,
         projection=float32(rng.random((3, 6))),
-        voices=voices,
+        speaker_clusters=speaker_clusters,
     )
     sides = np.array([LEAF, LEAF, LEFT, LEAF, LEAF], np.int8)
     return random_model(rng, [2, 1], streams=streams()).replace(
         units=["sil", "ŋ"],
-        chain=chain,
-        stay=rng.uniform(0.3, 0.7, 4),
+        pipeline=pipeline,
+        self_loop=rng.uniform(0.3, 0.7, 4),
         tree=ContextTree(sides, rng.random((5, 3)) < 0.5, int32([0, 1, 3, 2, 3]), int32([0, 1, 2, 2])),
         search_weights=SearchWeights(3, -1, 2),
         lms=[estimate_lm([int32([0, 1, 1])], ["sil", "ŋ"], order) for order in (2, 3)],
@@ -69,7 +69,7 @@ def test_round_trip(full_model, unit_model, word_model, rng, tmp_path):
 
 
 def test_adapting_changes_the_model_but_not_the_tokenizer(full_model):
-    adapted = adapted_from(full_model, full_model.replace(stay=full_model.stay / 2))
+    adapted = mark_adapted(full_model, full_model.replace(self_loop=full_model.self_loop / 2))
     description = describe_model(adapted)
     assert description["tokenizer"] == model_id(full_model) != model_id(adapted)
     counts = [description[key] for key in ("units", "states", "pdfs", "gaussians", "words", "lm_order", "voices")]
@@ -90,7 +90,7 @@ def test_other_kinds_newer_versions_and_cut_files(full_model, tmp_path):
     assert "upgrade" in refusal(dataclasses.replace(bundle, version=bundle.version + 1), path)
     save_model(path, full_model)
     whole = path.read_bytes()
-    flipped = whole.replace(full_model.stay.tobytes(), full_model.stay[::-1].tobytes())
+    flipped = whole.replace(full_model.self_loop.tobytes(), full_model.self_loop[::-1].tobytes())
     for content in (b"", whole[:3], whole[:500], whole[:-1], flipped):
         path.write_bytes(content)
         with pytest.raises(HmmtokError, match=r"not a hmmtok model|damaged or cut off"):

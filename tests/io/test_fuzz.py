@@ -22,18 +22,18 @@ from hmmtok.hmm.decoder import Decoder, SearchOptions
 from hmmtok.hmm.lattice import expected_ngrams
 from hmmtok.hmm.model_file import load_model, to_bundle
 from hmmtok.hmm.search import Observations
-from hmmtok.io.arpa import read_arpa
-from hmmtok.io.audio import audio_info, read_audio
+from hmmtok.io.audio.reader import audio_info, read_audio
 from hmmtok.io.bundle import META
-from hmmtok.io.datadir import read_data_dir
-from hmmtok.io.export import FORMATS, export_alignments
-from hmmtok.io.fst import read_grammar
+from hmmtok.io.kaldi.datadir import read_data_dir
+from hmmtok.io.kaldi.tables import read_int_vectors, read_matrices, read_tokens
 from hmmtok.io.keys import file_stem, key_of_stem, make_key
-from hmmtok.io.lattices import read_lattices
-from hmmtok.io.lexicon import read_lexicon
-from hmmtok.io.references import read_alignments
+from hmmtok.io.labels.export import FORMATS, export_alignments
+from hmmtok.io.labels.references import read_alignments
+from hmmtok.io.language.arpa import read_arpa
+from hmmtok.io.language.grammar import read_grammar
+from hmmtok.io.language.lattices import read_lattices
+from hmmtok.io.language.lexicon import read_lexicon
 from hmmtok.io.specifiers import parse_rspecifier, parse_target, parse_wspecifier
-from hmmtok.io.tables import read_int_vectors, read_matrices, read_tokens
 from hmmtok.io.text import read_map
 
 fuzz = settings(

@@ -9,19 +9,19 @@ import soundfile
 
 from hmmtok.errors import HmmtokError
 from hmmtok.hmm.transcripts import as_unit
-from hmmtok.io.archives import read_script
-from hmmtok.io.arpa import read_arpa
-from hmmtok.io.audio import read_audio
-from hmmtok.io.ctm import read_ctm, write_ctm
-from hmmtok.io.datadir import read_data_dir, read_segments, scan_audio
-from hmmtok.io.fst import read_grammar
-from hmmtok.io.hits import read_hits
-from hmmtok.io.lattices import read_lattices
-from hmmtok.io.lexicon import read_lexicon
+from hmmtok.io.audio.reader import read_audio
+from hmmtok.io.kaldi.archives import read_script
+from hmmtok.io.kaldi.datadir import read_data_dir, read_segments, scan_audio
+from hmmtok.io.kaldi.tables import read_matrices, read_tokens, write_matrices, write_tokens
+from hmmtok.io.labels.ctm import read_ctm, write_ctm
+from hmmtok.io.labels.hits import read_hits
+from hmmtok.io.labels.topic_scores import read_topic_scores, read_trials
+from hmmtok.io.language.arpa import read_arpa
+from hmmtok.io.language.grammar import read_grammar
+from hmmtok.io.language.lattices import read_lattices
+from hmmtok.io.language.lexicon import read_lexicon
 from hmmtok.io.names import NameMap, Spellings, split_fields
-from hmmtok.io.tables import read_matrices, read_tokens, write_matrices, write_tokens
 from hmmtok.io.text import read_map
-from hmmtok.io.topic_scores import read_topic_scores, read_trials
 
 # Composed and decomposed, in three scripts, and with two accents in either order.
 PAIRS = [(name, unicodedata.normalize("NFD", name)) for name in ("café", "한국", "がく")] + [("ệ", "e\u0302\u0323")]

@@ -3,8 +3,8 @@ import gzip
 import pytest
 
 from hmmtok.errors import HmmtokError
-from hmmtok.io.ctm import read_ctm
-from hmmtok.io.tables import read_matrices, read_tokens
+from hmmtok.io.kaldi.tables import read_matrices, read_tokens
+from hmmtok.io.labels.ctm import read_ctm
 from hmmtok.io.text import check_key, read_lines, read_map
 
 SAVED_AS = {

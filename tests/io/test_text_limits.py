@@ -6,19 +6,19 @@ import pytest
 
 from hmmtok.errors import HmmtokError
 from hmmtok.io import text, text_limits
-from hmmtok.io.archives import read_script
-from hmmtok.io.arpa import read_arpa
-from hmmtok.io.ctm import read_ctm
-from hmmtok.io.datadir import read_segments
-from hmmtok.io.fst import read_grammar
-from hmmtok.io.hits import read_hits
-from hmmtok.io.lattices import read_lattices
-from hmmtok.io.lexicon import read_lexicon
-from hmmtok.io.references import read_alignments
-from hmmtok.io.tables import read_matrices, read_tokens
+from hmmtok.io.kaldi.archives import read_script
+from hmmtok.io.kaldi.datadir import read_segments
+from hmmtok.io.kaldi.tables import read_matrices, read_tokens
+from hmmtok.io.labels.ctm import read_ctm
+from hmmtok.io.labels.hits import read_hits
+from hmmtok.io.labels.references import read_alignments
+from hmmtok.io.labels.textgrid import read_textgrid
+from hmmtok.io.labels.topic_scores import read_topic_scores, read_trials
+from hmmtok.io.language.arpa import read_arpa
+from hmmtok.io.language.grammar import read_grammar
+from hmmtok.io.language.lattices import read_lattices
+from hmmtok.io.language.lexicon import read_lexicon
 from hmmtok.io.text import read_lines, read_map
-from hmmtok.io.textgrid import read_textgrid
-from hmmtok.io.topic_scores import read_topic_scores, read_trials
 
 # Each reader that keeps a whole file, with a line that it takes any number of.
 KEEPERS = {

@@ -114,7 +114,7 @@ def test_a_lattice_holds_real_paths_and_each_edge_is_within_the_beam(cases, beam
 
 
 def test_a_lattice_of_fixed_length_choices_holds_every_string(rng):
-    model = random_model(rng, [1, 1, 1], silence=False).replace(stay=np.full(3, 1e-20))
+    model = random_model(rng, [1, 1, 1], silence=False).replace(self_loop=np.full(3, 1e-20))
     network = unit_loop(model, rng.standard_normal((3, 3)), np.zeros(3), np.zeros(3))
     case = Case(model, network, float32(rng.standard_normal((4, 3))), [])
     lattice = lattice_from(case.search(), network, 30)

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from brute_force import all_paths, total_and_shares
-from builders import float32, plain_chain
+from builders import float32, plain_pipeline
 
 from hmmtok.hmm.decoder import LoopWeights, trace_loop
 from hmmtok.hmm.mixtures import starts_of
@@ -17,7 +17,9 @@ pytestmark = pytest.mark.usefixtures("simd")
 
 def random_loop(rng, sizes, frames, scale=1.0, forbidden=0.0):
     count, states = len(sizes), sum(sizes)
-    model = Model([str(k) for k in range(count)], starts_of(sizes), [], rng.uniform(0.2, 0.9, states), plain_chain(1))
+    model = Model(
+        [str(k) for k in range(count)], starts_of(sizes), [], rng.uniform(0.2, 0.9, states), plain_pipeline(1)
+    )
     table = np.where(rng.random((count + 2, count)) < forbidden, -np.inf, rng.normal(-2, 1, (count + 2, count)) * scale)
     scores = np.full((frames, -(-states // 16) * 16), -1e30, np.float32)
     scores[:, :states] = rng.normal(-40, 3 * scale, (frames, states))

@@ -30,7 +30,7 @@ def model(request, rng):
 
 @pytest.mark.parametrize("frames", [1, 15, 16, 17, 50])
 def test_scores(model, frames, rng):
-    features, bonus = float32(rng.standard_normal((frames, model.chain.dim))), float32(rng.random(frames))
+    features, bonus = float32(rng.standard_normal((frames, model.pipeline.dim))), float32(rng.random(frames))
     expected = log_likelihoods(model, features)
     table = model.mixtures.score(features)
     assert table.shape == (frames, 16) and (table[:, 6:] < -1e29).all()
@@ -87,7 +87,7 @@ def shares_of(stream, pdf, frame):
 
 @pytest.mark.parametrize("smallest", [0, 0.05])
 def test_components_share_out_posteriors(model, smallest, rng):
-    features = float32(rng.standard_normal((35, model.chain.dim)))
+    features = float32(rng.standard_normal((35, model.pipeline.dim)))
     frames, pdfs = np.divmod(int32(rng.choice(35 * 6, 40, replace=False)), 6)  # in no order of time
     posteriors = rng.random(40)
     found = model.mixtures.components(features, frames, pdfs, posteriors, smallest)
@@ -101,7 +101,7 @@ def test_components_share_out_posteriors(model, smallest, rng):
 
 
 def test_components_are_drawn_in_proportion(model, rng):
-    features, count = float32(rng.standard_normal((20, model.chain.dim))), 2000
+    features, count = float32(rng.standard_normal((20, model.pipeline.dim))), 2000
     uniforms = rng.permuted(np.tile((np.arange(count)[:, None] + 0.5) / count, len(model.streams)), axis=0)
     frames, pdfs = int32([3] * count), int32([5] * count)
     found = model.mixtures.components(features, frames, pdfs, np.full(count, 0.5), 0.9, np.ascontiguousarray(uniforms))
@@ -112,7 +112,7 @@ def test_components_are_drawn_in_proportion(model, rng):
 
 
 def test_no_entries_give_no_components(model):
-    features = np.zeros((1, model.chain.dim), np.float32)
+    features = np.zeros((1, model.pipeline.dim), np.float32)
     found = model.mixtures.components(features, int32([]), int32([]), np.empty(0), 0)
     assert [[len(column) for column in columns] for columns in found] == [[0] * 4] * len(model.streams)
 

@@ -9,12 +9,12 @@ import pytest
 import soundfile
 from synthesize import WORDS, synthesize
 
-from hmmtok.io.audio import read_audio
-from hmmtok.io.ctm import read_ctm
-from hmmtok.io.datadir import read_data_dir
-from hmmtok.io.tables import read_tokens
+from hmmtok.io.audio.reader import read_audio
+from hmmtok.io.kaldi.datadir import read_data_dir
+from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.io.labels.ctm import read_ctm
+from hmmtok.io.labels.topic_scores import read_trials
 from hmmtok.io.text import read_map
-from hmmtok.io.topic_scores import read_trials
 
 RECIPES = Path(__file__).parents[2] / "recipes"
 

@@ -5,7 +5,7 @@ import pytest
 import soundfile
 from synthesize import PHONES, WORDS, synthesize, write_corpus, write_digits
 
-from hmmtok.io.ctm import read_ctm
+from hmmtok.io.labels.ctm import read_ctm
 
 
 @pytest.mark.parametrize("rate", [8000, 16000])

@@ -10,7 +10,7 @@ from builders import random_model
 
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.model_file import save_model
-from hmmtok.io.ctm import Span, write_ctm
+from hmmtok.io.labels.ctm import Span, write_ctm
 
 RATE = 16000
 PITCHES = {"u0": 500, "u1": 1000, "u2": 2000, "u3": 4000}

@@ -12,15 +12,15 @@ from matplotlib.image import imread
 
 from hmmtok.errors import HmmtokError
 from hmmtok.hmm.mixtures import starts_of
-from hmmtok.io.ctm import Span, write_ctm
-from hmmtok.io.hits import Hit
+from hmmtok.io.labels.ctm import Span, write_ctm
+from hmmtok.io.labels.hits import Hit
 from hmmtok.report import page, recordings
 from hmmtok.report.contents import Extras, gather
 from hmmtok.report.spectra import band_of
 from hmmtok.report.survey import survey_ctm
-from hmmtok.tasks.classifier import ClassifierOptions
-from hmmtok.tasks.classify import train_classifier
-from hmmtok.tasks.count_ngrams import NgramOptions, count_strings
+from hmmtok.topics.classifier import ClassifierOptions
+from hmmtok.topics.count_ngrams import NgramOptions, count_strings
+from hmmtok.topics.training import train_classifier
 
 
 def contents_of(tones, audio="audio", ctm="units.ctm", **extras):
@@ -137,7 +137,7 @@ def test_survey_has_flat_memory_samples_evenly_and_keeps_rare_units():
 def test_4096_units_stay_under_15_mb(tones, rng, name):
     units = [name.format(number) for number in range(4096)]
     parts = {"unit_start": starts_of([1] * 4096), "streams": [random_stream(rng, 3, [1] * 4096)]}
-    model = tones.model.replace(units=units, stay=np.full(4096, 0.5), info={"map": [64, 64]}, **parts)
+    model = tones.model.replace(units=units, self_loop=np.full(4096, 0.5), info={"map": [64, 64]}, **parts)
     key = "&" * 200
     soundfile.write(tones.folder / f"{key}.wav", rng.integers(-999, 999, 16000 * 620, np.int16), 16000)
     with write_ctm(tones.folder / "many.ctm") as write:

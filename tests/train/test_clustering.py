@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from builders import corpus_of, float32, int32, one_block, plain_chain, random_model
+from builders import corpus_of, float32, int32, one_block, plain_pipeline, random_model
 from sklearn.metrics import adjusted_rand_score
 
 from hmmtok.errors import HmmtokError
@@ -15,7 +15,7 @@ from hmmtok.train.kmeans import CHUNK, nearest, split_kmeans
 from hmmtok.train.merge import merge_units
 from hmmtok.train.segment import SegmentOptions, merge_segments, segment
 from hmmtok.train.sgmm import Segments, Sgmm, SgmmOptions, cluster_segments, train_sgmm
-from hmmtok.train.voices import AUTOMATIC, group_by_voice, with_voices
+from hmmtok.train.speaker_clusters import AUTOMATIC, attach_speaker_clusters, cluster_speakers
 
 STEPS = SegmentOptions(segment_cost=0.5, max_frames=50, min_frames=3, merge_distance=0.05)
 
@@ -28,7 +28,7 @@ def test_segments_fall_on_steps_whatever_the_columns_scales(runner, tmp_path, rn
     lengths = [rng.integers(4, 20, 12) for _ in range(5)]
     matrices = [np.repeat(rng.standard_normal((12, 8)), own, axis=0) for own in lengths]
     matrices = [(x + rng.normal(0, 0.1, x.shape)) * 10.0 ** np.arange(-3, 5) for x in matrices]
-    found = segment(corpus_of([*matrices, matrices[0][:1]], tmp_path), plain_chain(8), STEPS, runner)
+    found = segment(corpus_of([*matrices, matrices[0][:1]], tmp_path), plain_pipeline(8), STEPS, runner)
     assert [np.diff(bounds).tolist() for bounds in found] == [*(own.tolist() for own in lengths), [1]]
 
 
@@ -97,7 +97,9 @@ def planted(tmp_path, rng):
 
 def test_the_sgmm_comes_back(planted, runner):
     truth, corpus, bounds, labels = planted
-    sgmm, tokens = train_sgmm(corpus.given(bounds), plain_chain(5), SgmmOptions(num_units=5, sgmm_iters=3), 0, runner)
+    sgmm, tokens = train_sgmm(
+        corpus.with_inputs(bounds), plain_pipeline(5), SgmmOptions(num_units=5, sgmm_iters=3), 0, runner
+    )
     assert adjusted_rand_score(labels, np.concatenate([own.labels for own in tokens])) == 1
     order = np.argsort(sgmm.weights)
     np.testing.assert_allclose(sgmm.weights[order], truth.weights, atol=0.04)
@@ -108,10 +110,10 @@ def test_the_sgmm_comes_back(planted, runner):
 def test_little_speech_gives_few_clusters_or_a_clear_refusal(planted, runner):
     _, corpus, bounds, _ = planted
     one, options = corpus.with_items(corpus.items[:1]), SgmmOptions(num_units=100)
-    model, strings = cluster_segments(one, bounds[:1], plain_chain(5), options, 0, runner)
+    model, strings = cluster_segments(one, bounds[:1], plain_pipeline(5), options, 0, runner)
     assert model.units == strings.units == ["sil", "u0", "u1", "u2"]
     with pytest.raises(HmmtokError, match="only 6 segments of speech"):
-        cluster_segments(one, [bounds[0][::5]], plain_chain(5), options, 0, runner)
+        cluster_segments(one, [bounds[0][::5]], plain_pipeline(5), options, 0, runner)
 
 
 def test_units_that_sound_alike_merge_but_never_with_silence(rng):
@@ -133,10 +135,14 @@ def test_among_equal_sounds_those_with_the_same_neighbours_merge(rng):
 def test_voices_are_found_again_when_decoding(runner, tmp_path, rng):
     sounds, labels = rng.normal(0, 3, (3, 6)), np.arange(30) % 3
     corpus = corpus_of([rng.normal(sounds[k], 1 + k, (150, 6)) for k in labels], tmp_path)
-    grouped, voices = group_by_voice(corpus, plain_chain(6), 3, 0, runner)
+    grouped, speaker_clusters = cluster_speakers(corpus, plain_pipeline(6), 3, 0, runner)
     assert adjusted_rand_score(labels, [item.speaker for item in grouped.items]) == 1
     transforms = {voice: SpeakerTransform(features=float32(rng.random((6, 7)))) for voice in "02"}
-    expected = plain_chain(6).apply(one_block(grouped.transformed(transforms)))
-    np.testing.assert_allclose(with_voices(plain_chain(6), voices, transforms).apply(one_block(corpus)), expected, 1e-5)
-    brief = dataclasses.replace(plain_chain(6), frame_shift=0.001)
-    assert group_by_voice(corpus, brief, AUTOMATIC, 0, runner)[1] is None
+    expected = plain_pipeline(6).apply(one_block(grouped.transformed(transforms)))
+    np.testing.assert_allclose(
+        attach_speaker_clusters(plain_pipeline(6), speaker_clusters, transforms).apply(one_block(corpus)),
+        expected,
+        1e-5,
+    )
+    brief = dataclasses.replace(plain_pipeline(6), frame_shift=0.001)
+    assert cluster_speakers(corpus, brief, AUTOMATIC, 0, runner)[1] is None

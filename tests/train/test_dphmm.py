@@ -8,24 +8,24 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hmmtok.features.chain import ChainOptions, FeatureChain
+from hmmtok.features.pipeline import FeaturePipeline, PipelineOptions
 from hmmtok.features.spool import spool_corpus
 from hmmtok.hmm.decoder import Decoder, SearchOptions
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.workspace import Workspace
-from hmmtok.train.dp_options import DpOptions
-from hmmtok.train.dp_posterior import CONCENTRATION_PRIOR, draw_concentration, log_partition_prior
-from hmmtok.train.dphmm import start_sampler, train_dphmm
+from hmmtok.train.dphmm.options import DpOptions
+from hmmtok.train.dphmm.posterior import CONCENTRATION_PRIOR, draw_concentration, log_partition_prior
+from hmmtok.train.dphmm.sampler import start_sampler, train_dphmm
 from hmmtok.train.passes import decode_units
 from hmmtok.train.segment import find_landmarks
 
-RAW = ChainOptions(cmn="none", delta_order=0, energy_column=-1)
+RAW = PipelineOptions(cmn="none", delta_order=0, energy_column=-1)
 
 
 def set_up(folder, matrices):
     folder.mkdir(exist_ok=True)
     corpus = spool_corpus(((f"utt{k}", np.float32(m)) for k, m in enumerate(matrices)), folder / "spool", "test")
-    return corpus, FeatureChain.for_corpus(corpus, RAW), Runner(Workspace(folder), 1)
+    return corpus, FeaturePipeline.for_corpus(corpus, RAW), Runner(Workspace(folder), 1)
 
 
 def canonical(labels):
@@ -81,7 +81,7 @@ def log_joint_by_prediction(x, lengths, labels, durations, components, prior, op
     ],
 )
 def test_frequencies_match_exact_enumeration(tmp_path, x, states, gaussians, landmarks):
-    corpus, chain, runner = set_up(tmp_path, [np.array(x)[:, None]])
+    corpus, pipeline, runner = set_up(tmp_path, [np.array(x)[:, None]])
     options = DpOptions(
         num_states=states,
         num_gauss=gaussians,
@@ -94,8 +94,8 @@ def test_frequencies_match_exact_enumeration(tmp_path, x, states, gaussians, lan
         landmarks=landmarks,
         boundary_prior=0.6,
     )
-    sampler, state = start_sampler(corpus, chain, options, 0, runner)
-    allowed = set(find_landmarks(corpus, chain, runner)[0].tolist() if landmarks else range(len(x) + 1))
+    sampler, state = start_sampler(corpus, pipeline, options, 0, runner)
+    allowed = set(find_landmarks(corpus, pipeline, runner)[0].tolist() if landmarks else range(len(x) + 1))
     assert not landmarks or 2 < len(allowed) < len(x)
     exact, joints = Counter(), set()
     for lengths in compositions(len(x), states):
@@ -152,10 +152,10 @@ def draw_from_the_model(rng, units=6, dim=8, utterances=60):
 @pytest.mark.parametrize("initial_units", [1, 20])
 def test_recovers_the_number_of_units_and_the_boundaries(tmp_path, initial_units):
     matrices, truth = draw_from_the_model(np.random.default_rng(3))
-    corpus, chain, runner = set_up(tmp_path, matrices)
+    corpus, pipeline, runner = set_up(tmp_path, matrices)
     settings = {"num_gauss": 2, "landmarks": False, "boundary_prior": 0.35 / 3}  # as the data was drawn
     options = DpOptions(num_rounds=120, start="random", initial_units=initial_units, **settings)
-    model = train_dphmm(corpus, chain, options, 0, runner)
+    model = train_dphmm(corpus, pipeline, options, 0, runner)
     assert len(model.units) == 6
     found = runner.run(decode_units, corpus.blocks(), Decoder.build(model, SearchOptions()))[1]
     hits = sum(len(true & set(tokens.starts.tolist())) for true, tokens in zip(truth, found, strict=True))
@@ -163,7 +163,9 @@ def test_recovers_the_number_of_units_and_the_boundaries(tmp_path, initial_units
 
 
 def test_warns_when_the_truncation_binds(tmp_path, caplog):
-    corpus, chain, runner = set_up(tmp_path, draw_from_the_model(np.random.default_rng(3), utterances=20)[0])
-    model = train_dphmm(corpus, chain, DpOptions(num_rounds=10, num_gauss=1, max_units=3, landmarks=False), 0, runner)
+    corpus, pipeline, runner = set_up(tmp_path, draw_from_the_model(np.random.default_rng(3), utterances=20)[0])
+    model = train_dphmm(
+        corpus, pipeline, DpOptions(num_rounds=10, num_gauss=1, max_units=3, landmarks=False), 0, runner
+    )
     assert len(model.units) == 3
     assert "truncation binds" in caplog.text

@@ -4,19 +4,19 @@ import itertools
 
 import numpy as np
 import pytest
-from builders import corpus_of, float32, int32, new_runner, one_block, plain_chain, random_model
+from builders import corpus_of, float32, int32, new_runner, one_block, plain_pipeline, random_model
 
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import ChainOptions, FeatureChain
+from hmmtok.features.pipeline import FeaturePipeline, PipelineOptions
 from hmmtok.hmm.decoder import Decoder, SearchOptions
 from hmmtok.hmm.model_file import load_model
 from hmmtok.hmm.update import UpdateOptions
-from hmmtok.io.tables import write_matrices
+from hmmtok.io.kaldi.tables import write_matrices
 from hmmtok.simd import kernels
-from hmmtok.train import som
-from hmmtok.train.som import SomOptions, train_som
-from hmmtok.train.som_epoch import compete, shared_within_states, unit_shares, with_durations_from, with_emissions_from
-from hmmtok.train.som_grid import in_blocks, neighbourhood, positions, shrinking
+from hmmtok.train.som import schedule as som
+from hmmtok.train.som.epoch import compete, share_within_states, unit_shares, update_durations, update_emissions
+from hmmtok.train.som.grid import in_blocks, neighbourhood, positions, shrinking
+from hmmtok.train.som.schedule import SomOptions, train_som
 
 
 def sheet(seed=0, utterances=30):
@@ -29,12 +29,12 @@ def sheet(seed=0, utterances=30):
 def trained(tmp_path, matrices=None, seed=0, jobs=1, **options):
     corpus = corpus_of(sheet() if matrices is None else matrices, tmp_path)
     options = SomOptions(**{"map_shape": "6x5", "num_rounds": 8, **options})
-    return train_som(corpus, plain_chain(corpus.dim), options, seed, new_runner(tmp_path, jobs))
+    return train_som(corpus, plain_pipeline(corpus.dim), options, seed, new_runner(tmp_path, jobs))
 
 
 def neighbours_against_all_pairs(model):
     """The ratio of their mean distances."""
-    centres = model.streams[0].collapsed().means.reshape(len(model.units), -1, model.chain.dim).mean(axis=1)
+    centres = model.streams[0].collapsed().means.reshape(len(model.units), -1, model.pipeline.dim).mean(axis=1)
     places = positions(model.info["map"])
     steps = np.abs(places[:, None] - places).sum(axis=2)
     distances = np.linalg.norm(centres[:, None] - centres, axis=2)
@@ -66,14 +66,14 @@ def test_a_large_map_is_cut_into_blocks():
     assert cut[1].tolist() == [3, 4, 5, 9, 10, 11] and cut[2].tolist() == [12, 13, 14, 18, 19, 20]
 
 
-def best_cut(scores, stay):
+def best_cut(scores, self_loop):
     """The state of each frame, by trying every way to cut a segment."""
     length, count = scores.shape
     paths = (
         np.searchsorted(cuts, np.arange(length), "right")
         for cuts in itertools.combinations(range(1, length), count - 1)
     )
-    return max(paths, key=lambda path: scores[np.arange(length), path].sum() + np.log(stay[path]).sum())
+    return max(paths, key=lambda path: scores[np.arange(length), path].sum() + np.log(self_loop[path]).sum())
 
 
 @pytest.mark.parametrize("states", [1, 3])
@@ -84,9 +84,9 @@ def test_an_epoch_follows_the_equations(tmp_path, states):
     block, decoder = one_block(corpus), Decoder.build(model, SearchOptions(exact=True))
     outer, inner = unit_shares(model, (2, 2), 1.2), neighbourhood((1, 3), 0.6)
     stats, strings = compete(block, decoder, outer, False)
-    moments = shared_within_states(stats["moments"], 4 * states, inner)
+    moments = share_within_states(stats["moments"], 4 * states, inner)
     bare = UpdateOptions(variance_prior=0, variance_floor=1e-6)
-    updated = with_durations_from(with_emissions_from(model, moments, stats["won"], bare), stats)
+    updated = update_durations(update_emissions(model, moments, stats["won"], bare), stats)
 
     old, frames = model.streams[0], block.read().astype(float)
     terms = (frames[:, None] - old.means) ** 2 / old.variances + np.log(2 * np.pi * old.variances)
@@ -98,7 +98,7 @@ def test_an_epoch_follows_the_equations(tmp_path, states):
         for winner, first, end in zip(tokens.labels, tokens.starts + offset, tokens.starts[1:] + offset, strict=False):
             segments += outer[winner]
             for node in range(4):
-                path = best_cut(scores[first:end, node], model.stay.reshape(4, states)[node])
+                path = best_cut(scores[first:end, node], model.self_loop.reshape(4, states)[node])
                 for t, state in enumerate(path, first):
                     shares[t, node, state] = outer[winner, node] * inner[densities[t, node, state].argmax()]
     totals, new = shares.sum(axis=0), updated.streams[0]
@@ -117,9 +117,9 @@ def test_durations_are_learnt_late_and_match_the_data(tmp_path):
     data = [cycle + rng.standard_normal(cycle.shape) for _ in range(4)]
     options = {"map_shape": "4x1", "state_shape": "1x1", "num_states": 1, "last_radius": 0}
     fixed, learnt = trained(tmp_path, data, transition_rounds=0, **options), trained(tmp_path, data, **options)
-    assert not fixed.lms and (fixed.stay == 0.5).all()
+    assert not fixed.lms and (fixed.self_loop == 0.5).all()
     order = [np.linalg.norm(learnt.streams[0].means - centre, axis=1).argmin() for centre in centres]
-    assert 1 / (1 - learnt.stay[order]) == pytest.approx([8, 5, 10, 12], rel=0.02)
+    assert 1 / (1 - learnt.self_loop[order]) == pytest.approx([8, 5, 10, 12], rel=0.02)
     assert Decoder.build(learnt, SearchOptions()).space.bigram.argmax(axis=1)[order].tolist() == [*order[1:], order[0]]
 
 
@@ -135,9 +135,9 @@ def test_silence_is_one_unit_off_the_map(tmp_path):
     rng, pause = np.random.default_rng(0), np.array([-40, 0, 0])
     data = [np.vstack([pause + rng.standard_normal((40, 3)), own * [0.1, 1, 1]]) for own in sheet(utterances=10)]
     corpus = corpus_of(data, tmp_path)
-    chain = FeatureChain.for_corpus(corpus, ChainOptions(delta_order=0))
+    pipeline = FeaturePipeline.for_corpus(corpus, PipelineOptions(delta_order=0))
     with_it, without = (
-        train_som(corpus, chain, SomOptions(map_shape="3x2", silence_unit=wanted), 0, new_runner(tmp_path))
+        train_som(corpus, pipeline, SomOptions(map_shape="3x2", silence_unit=wanted), 0, new_runner(tmp_path))
         for wanted in (True, False)
     )
     assert with_it.units[6:] == ["sil"] and with_it.occupancy[with_it.is_silence].sum() == pytest.approx(400, abs=10)
@@ -160,10 +160,10 @@ def test_threads_and_interruptions_change_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(som, "unit_shares", stop_once)
     runner.workspace.resume()
     with pytest.raises(KeyboardInterrupt):
-        train_som(corpus, plain_chain(3), options, 0, runner)
+        train_som(corpus, plain_pipeline(3), options, 0, runner)
     runner.workspace = type(runner.workspace)(runner.workspace.path)
     runner.workspace.resume()
-    assert (train_som(corpus, plain_chain(3), options, 0, runner).streams[0].means == expected).all()
+    assert (train_som(corpus, plain_pipeline(3), options, 0, runner).streams[0].means == expected).all()
     assert len(epochs) == 9
 
 

@@ -5,7 +5,7 @@ import pytest
 from builders import corpus_of, int32, random_model
 
 from hmmtok.hmm.update import UpdateOptions
-from hmmtok.train.tree import FEWEST_LEAF_FRAMES, cluster_questions, grow_tree, with_tree
+from hmmtok.train.tree import FEWEST_LEAF_FRAMES, cluster_questions, grow_tree, tie_by_tree
 
 # Units a and b sound alike, and so do c and d. State 0 is silence; each other unit has two states.
 MEANS = np.array([-20, 10, 10, 11, 11, 30, 30, 31, 31.0])
@@ -28,7 +28,7 @@ def model(rng):
     return model
 
 
-def grown(model, num_leaves, count):
+def mix_up(model, num_leaves, count):
     table = np.array(CONTEXTS).T
     return grow_tree(model, table[0], table[1:], moments_at([planted_mean(*c) for c in CONTEXTS], count), num_leaves)
 
@@ -39,17 +39,17 @@ def test_questions_are_the_natural_classes():
 
 
 def test_the_tree_splits_where_context_matters_and_the_largest_gain_goes_first(model):
-    tree, moments = grown(model, 11, FEWEST_LEAF_FRAMES)
+    tree, moments = mix_up(model, 11, FEWEST_LEAF_FRAMES)
     assert tree.pdf_state.tolist() == [0, 1, 1, 2, 3, 4, 5, 6, 6, 7, 8]
     for context in CONTEXTS[25:]:
         count, total, _ = moments[tree.pdf(*context)]
         assert total / count == pytest.approx(planted_mean(*context))
-    assert np.bincount(grown(model, 10, FEWEST_LEAF_FRAMES)[0].pdf_state).argmax() == 1
+    assert np.bincount(mix_up(model, 10, FEWEST_LEAF_FRAMES)[0].pdf_state).argmax() == 1
 
 
 def test_leaves_keep_enough_frames_and_every_state_keeps_one(model):
-    assert grown(model, 50, FEWEST_LEAF_FRAMES / 25)[0].pdf_state.tolist() == list(range(9))
-    assert grown(model, 1, FEWEST_LEAF_FRAMES)[0].pdf_state.tolist() == list(range(9))
+    assert mix_up(model, 50, FEWEST_LEAF_FRAMES / 25)[0].pdf_state.tolist() == list(range(9))
+    assert mix_up(model, 1, FEWEST_LEAF_FRAMES)[0].pdf_state.tolist() == list(range(9))
 
 
 def test_contexts_are_gathered_from_alignments(model, runner, tmp_path, rng):
@@ -62,8 +62,8 @@ def test_contexts_are_gathered_from_alignments(model, runner, tmp_path, rng):
             for state in range(*model.unit_start[unit : unit + 2])
         ]
         matrices.append(rng.normal(np.repeat(means, 4), 0.1)[:, None])
-    tied = with_tree(model, corpus_of(matrices, tmp_path).given(strings), 14, UpdateOptions(), runner)
+    tied = tie_by_tree(model, corpus_of(matrices, tmp_path).with_inputs(strings), 14, UpdateOptions(), runner)
     after_d, after_b, at_the_edge = (tied.streams[0].means[tied.tree.pdf(1, left, 0), 0] for left in (4, 2, 0))
     # After `b`, which sounds like it, the boundary is uncertain.
     assert (after_d, at_the_edge) == pytest.approx((14, 10), abs=0.2) and after_b < 11.5
-    assert tied.occupancy.sum() == 300 * 36 and (tied.stay == model.stay[tied.tree.pdf_state]).all()
+    assert tied.occupancy.sum() == 300 * 36 and (tied.self_loop == model.self_loop[tied.tree.pdf_state]).all()

@@ -10,9 +10,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
 from preparation import argument_parser, run, write_pairs, write_spans
 
 from hmmtok.errors import HmmtokError
-from hmmtok.io.ctm import read_ctm
-from hmmtok.io.datadir import read_data_dir, write_data_dir
-from hmmtok.io.tables import read_tokens
+from hmmtok.io.kaldi.datadir import read_data_dir, write_data_dir
+from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.io.labels.ctm import read_ctm
 
 NUM_SPEAKERS = 10
 

@@ -16,10 +16,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
 from preparation import argument_parser, required, run, write_pairs
 
 from hmmtok.errors import HmmtokError
-from hmmtok.io.datadir import Utterance, scan_audio, write_data_dir
+from hmmtok.io.kaldi.datadir import Utterance, scan_audio, write_data_dir
+from hmmtok.io.matching import shared_ids
 from hmmtok.io.streams import open_output
 from hmmtok.io.text import read_lines
-from hmmtok.tasks.matching import shared_ids
 
 DEV_STRIDE = 5
 

@@ -11,8 +11,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
 from preparation import argument_parser, required, run, write_pairs
 
 from hmmtok.errors import HmmtokError
-from hmmtok.io.datadir import scan_audio, write_data_dir
-from hmmtok.tasks.matching import shared_ids
+from hmmtok.io.kaldi.datadir import scan_audio, write_data_dir
+from hmmtok.io.matching import shared_ids
 
 
 def read_drinks(path: Path) -> dict[str, str]:

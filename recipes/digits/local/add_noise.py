@@ -18,7 +18,7 @@ from joining import SEED, Part, Recording, rate_of, read_part, samples_of, write
 from preparation import argument_parser, run, write_pairs
 
 from hmmtok.errors import HmmtokError
-from hmmtok.io.datadir import Utterance, scan_audio
+from hmmtok.io.kaldi.datadir import Utterance, scan_audio
 from hmmtok.jobs.runner import seeded
 
 DRAWS = {"dev": 1, "test": 3}  # copies of each string; one copy has too few insertions to count

@@ -12,8 +12,8 @@ import numpy as np
 from hmmtok.features.corpus import Corpus
 from hmmtok.hmm.model import Model
 from hmmtok.jobs.runner import Runner
-from hmmtok.tasks.recognise import DecodeOptions, Language, Recognised, decode_corpus, prepare_decoding
-from hmmtok.tasks.score_wer import word_errors
+from hmmtok.recognise.decoding import DecodeOptions, Language, Recognised, decode_corpus, prepare_decoding
+from hmmtok.score.wer import word_errors
 
 RESAMPLES = 2000
 WORDS, SUBSTITUTIONS, DELETIONS, INSERTIONS = range(4)  # columns of an array of errors, [utterance][column]

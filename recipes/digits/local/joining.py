@@ -8,12 +8,12 @@ import numpy as np
 import soundfile
 from preparation import required, write_pairs
 
-from hmmtok.io.audio import audio_info, read_audio
-from hmmtok.io.datadir import Utterance, read_data_dir, write_data_dir
+from hmmtok.io.audio.reader import audio_info, read_audio
+from hmmtok.io.kaldi.datadir import Utterance, read_data_dir, write_data_dir
+from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.io.matching import shared_ids
 from hmmtok.io.streams import open_output
-from hmmtok.io.tables import read_tokens
 from hmmtok.jobs.runner import seeded
-from hmmtok.tasks.matching import shared_ids
 
 Part = dict[Utterance, list[str]]  # each utterance's words
 Recording = tuple[str, str, np.ndarray, list[str]]  # key, speaker, samples, words

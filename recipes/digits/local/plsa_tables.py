@@ -35,19 +35,19 @@ from hmmtok.adapt.plsa_file import Factorisation, factorise
 from hmmtok.adapt.plsa_weights import UNSUPERVISED_DEFAULTS, PlsaOptions, adapt_weights
 from hmmtok.cli import adapt_plsa, train_hmm
 from hmmtok.errors import HmmtokError
-from hmmtok.features.chain import ChainOptions, FeatureChain
 from hmmtok.features.corpus import Corpus
 from hmmtok.features.extract import front_end_of
+from hmmtok.features.pipeline import FeaturePipeline, PipelineOptions
 from hmmtok.features.spool import spool_corpus
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.model_file import save_model
-from hmmtok.io.fst import read_grammar
-from hmmtok.io.tables import read_matrices, read_tokens
+from hmmtok.io.kaldi.tables import read_matrices, read_tokens
+from hmmtok.io.language.grammar import read_grammar
 from hmmtok.io.text import read_map
 from hmmtok.jobs.runner import Runner, seeded
 from hmmtok.jobs.start import JobOptions, start_runner
-from hmmtok.tasks.adapt_plsa import adaptation_counts, own_transcripts
-from hmmtok.tasks.recognise import DecodeOptions, Language
+from hmmtok.recognise.adapt_plsa import adaptation_counts, own_transcripts
+from hmmtok.recognise.decoding import DecodeOptions, Language
 from hmmtok.train.supervised import SupervisedOptions, train_supervised
 
 NON_NATIVE = ("george", "lucas", "nicolas", "yweweler")
@@ -147,8 +147,8 @@ def start_trial(data: Path, speaker: str, runner: Runner) -> Trial:
         return spool_corpus(matrices, runner.workspace.path / name, name, speakers, front_end_of(data / "all"))
 
     training, values = corpus("others", set(others)), preset(train_hmm.command, "digits-semi")
-    chain = FeatureChain.for_corpus(training, ChainOptions.pick(values))
-    model = train_supervised(training, text, None, chain, SupervisedOptions.pick(values), 0, runner)
+    pipeline = FeaturePipeline.for_corpus(training, PipelineOptions.pick(values))
+    model = train_supervised(training, text, None, pipeline, SupervisedOptions.pick(values), 0, runner)
     language = Language(grammar=read_grammar(data / "grammar.txt"))
     return Trial(model, corpus("pool", set(pool)), corpus("test", set(test)), text, language, runner)
 

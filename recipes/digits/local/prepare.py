@@ -20,7 +20,7 @@ from joining import Part, read_part, write_part, write_strings
 from preparation import argument_parser, run
 
 from hmmtok.errors import HmmtokError, some
-from hmmtok.io.datadir import scan_audio
+from hmmtok.io.kaldi.datadir import scan_audio
 from hmmtok.io.streams import open_text_output
 
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")

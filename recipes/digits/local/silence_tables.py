@@ -40,12 +40,12 @@ from hmmtok.features.corpus import Corpus
 from hmmtok.features.sources import corpus_from_features
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.model_file import load_model
-from hmmtok.io.tables import read_tokens
+from hmmtok.io.kaldi.tables import read_tokens
 from hmmtok.io.text import read_map
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.start import JobOptions, start_runner
-from hmmtok.tasks.adapt_silence import SilenceOptions, adapt_silence
-from hmmtok.tasks.recognise import Language
+from hmmtok.recognise.adapt_silence import SilenceOptions, adapt_silence
+from hmmtok.recognise.decoding import Language
 
 PENALTIES = (0, 20, 40, 80, 120, 160, 240)
 LONG_RUN, MOST_LAPS = 2000, 10  # utterances; the noisy test set comes round until there are as many

@@ -19,7 +19,7 @@ from preparation import argument_parser, run, write_pairs
 
 from hmmtok.cli.main import main
 from hmmtok.errors import HmmtokError
-from hmmtok.io.tables import read_tokens
+from hmmtok.io.kaldi.tables import read_tokens
 from hmmtok.io.text import read_map
 
 MAPS = {"6x4": "3x3", "9x6": "2x2", "18x12": "1x1"}  # and each state's Gaussians: all are cuts of an 18x12 map

@@ -12,9 +12,9 @@ import numpy as np
 import soundfile
 from preparation import argument_parser, run, write_spans
 
-from hmmtok.io.audio import read_audio
-from hmmtok.io.ctm import Span, read_ctm
-from hmmtok.io.datadir import Utterance, read_data_dir, scan_audio
+from hmmtok.io.audio.reader import read_audio
+from hmmtok.io.kaldi.datadir import Utterance, read_data_dir, scan_audio
+from hmmtok.io.labels.ctm import Span, read_ctm
 
 RATE, FRAME = 16000, 160
 TAKE_SECONDS = 600

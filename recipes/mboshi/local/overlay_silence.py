@@ -6,9 +6,9 @@ import sys
 from collections.abc import Iterator, Sequence
 
 from hmmtok.errors import HmmtokError
-from hmmtok.io.ctm import SILENCE, Span, read_ctm, write_ctm
+from hmmtok.io.labels.ctm import SILENCE, Span, read_ctm, write_ctm
+from hmmtok.io.matching import shared_ids
 from hmmtok.io.streams import check_outputs
-from hmmtok.tasks.matching import shared_ids
 
 
 def outside(span: Span, pauses: Sequence[Span]) -> Iterator[Span]:

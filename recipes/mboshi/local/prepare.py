@@ -10,9 +10,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
 from preparation import argument_parser, required, run, write_spans
 
 from hmmtok.errors import HmmtokError
-from hmmtok.io.ctm import SILENCE, Span
-from hmmtok.io.datadir import scan_audio, write_data_dir
-from hmmtok.tasks.matching import shared_ids
+from hmmtok.io.kaldi.datadir import scan_audio, write_data_dir
+from hmmtok.io.labels.ctm import SILENCE, Span
+from hmmtok.io.matching import shared_ids
 
 ALIGNMENT = "forced_alignments_supervised_spkr/limsi-align/dev0.seg"
 

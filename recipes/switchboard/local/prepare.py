@@ -21,9 +21,9 @@ from protocol import TARGETS, Side, design
 from turns import find_turns, frame_levels
 
 from hmmtok.errors import HmmtokError, some
-from hmmtok.io.audio import read_audio
-from hmmtok.io.datadir import Utterance, write_data_dir
+from hmmtok.io.audio.reader import read_audio
 from hmmtok.io.folders import find_files, with_suffix_in
+from hmmtok.io.kaldi.datadir import Utterance, write_data_dir
 from hmmtok.io.keys import AUDIO_SUFFIXES
 from hmmtok.io.text import read_lines
 

@@ -13,8 +13,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
 from prepare import KEYWORDS
 from synthesize import WORDS, random_words, synthesize
 
-from hmmtok.io.ctm import SILENCE, Span
-from hmmtok.io.references import TIMIT_RATE
+from hmmtok.io.labels.ctm import SILENCE, Span
+from hmmtok.io.labels.references import TIMIT_RATE
 
 SPEAKERS = {"TRAIN": ("FAKE0", "MOCK0", "FAUX0", "MIME0", "MOCK1", "FAKE1"), "TEST": ("FIBS0", "MYTH0", "FIBS1")}
 SENTENCES = ("SA1", "SA2", "SI1", "SI2", "SI3", "SX1", "SX2", "SX3", "SX4", "SX5")

@@ -17,11 +17,11 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
 from preparation import argument_parser, run, write_pairs, write_spans
 
 from hmmtok.errors import HmmtokError, Tally, some
-from hmmtok.io.ctm import Span
-from hmmtok.io.datadir import Utterance, write_data_dir
 from hmmtok.io.folders import find_files
+from hmmtok.io.kaldi.datadir import Utterance, write_data_dir
 from hmmtok.io.keys import AUDIO_SUFFIXES
-from hmmtok.io.references import TIMIT_RATE
+from hmmtok.io.labels.ctm import Span
+from hmmtok.io.labels.references import TIMIT_RATE
 from hmmtok.io.text import read_lines
 
 KEYWORDS = ("age", "artists", "children", "development", "money", "organizations", "problem", "surface", "warm", "year")

@@ -1,0 +1,1 @@
+"""Timed labels and results: CTM, TextGrid, HTK, hits and topic scores."""

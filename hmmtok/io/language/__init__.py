@@ -1,0 +1,1 @@
+"""What may be said: lexicons, language models, grammars and lattices."""

@@ -1,0 +1,1 @@
+"""Decoding, aligning and adapting over a corpus."""

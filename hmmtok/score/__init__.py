@@ -1,0 +1,1 @@
+"""Measures of units, words, topics and search hits."""

@@ -1,0 +1,61 @@
+"""Scoring spoken term detection: how well each term's hits rank the documents that hold it."""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hmmtok.errors import HmmtokError, some
+from hmmtok.io.labels.hits import Hit
+from hmmtok.io.matching import shared_ids
+from hmmtok.io.names import NameMap, Spellings
+from hmmtok.score.detection import accepted_counts, det_curve, equal_error_rate
+
+log = logging.getLogger(__name__)
+
+MEASURES = ("p_at_n", "map", "eer")
+
+
+def _score_ranking(scores: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    accepted, true = accepted_counts(scores, truth)
+    num_true = int(truth.sum())
+    return {
+        # A tie across rank N counts for its share of true documents, so the order of the ids decides nothing.
+        "p_at_n": float(100 * np.interp(num_true, accepted, true) / num_true),
+        "map": float(100 * np.diff(true) @ (true[1:] / accepted[1:]) / num_true),
+        "eer": equal_error_rate(det_curve(scores, truth)),
+        "num_true": num_true,
+    }
+
+
+def score_search(text: Mapping[str, Sequence[str]], hits: Iterable[Hit]) -> dict[str, Any]:
+    """P@N, mean average precision and EER in percent, averaged over terms, and each term's own under `terms`.
+
+    The documents are the utterances of `text`, and one is true for a term if it holds that word. A document scores as
+    its best hit, and ranks last if it has none. N is the number of true documents.
+    """
+    spellings = Spellings()
+    hits = [hit._replace(term=spellings[hit.term]) for hit in hits]
+    position = NameMap((key, number) for number, key in enumerate(text))
+    shared_ids(dict.fromkeys(hit.utterance for hit in hits), position, "the hits", "the text", "they are not scored")
+    spoken = [{spellings[word] for word in words} for words in text.values()]
+    best = {term: np.full(len(text), -np.inf) for term in sorted({hit.term for hit in hits})}
+    for hit in hits:
+        if hit.utterance in position:
+            scores, document = best[hit.term], position[hit.utterance]
+            scores[document] = max(scores[document], hit.score)
+    terms = {}
+    for term, scores in best.items():
+        truth = np.array([term in words for words in spoken])
+        if truth.any() and not truth.all():
+            terms[term] = _score_ranking(scores, truth)
+    if not terms:
+        raise HmmtokError(
+            f"no term ({some(best)}) is in some utterances of the text and not in others; "
+            "spell terms as the text does, in the same letter case"
+        )
+    if unscored := [term for term in best if term not in terms]:
+        log.warning("the means leave out %s: a term must be in some utterances and not in others", some(unscored))
+    means = {measure: sum(result[measure] for result in terms.values()) / len(terms) for measure in MEASURES}
+    return {**means, "num_terms": len(terms), "num_documents": len(text), "terms": terms}

@@ -1,1 +1,0 @@
-"""What units are for: n-grams, classification, term search and scoring."""
