@@ -195,7 +195,7 @@ TRIALS = {
         + "\n".join(f"{line} fails was not cut with these options" for line in SEGMENTS.split())
         + """
         --num-units=4
-        --sgmm-iters=0 with --num-units=3
+        --sgmm-iters=0 on bounds>landmarks
         --seed=1
         """,
     ),
@@ -362,7 +362,15 @@ TRIALS = {
         --png-dir=out/plots
         """,
     ),
-    "export": (["--format=jsonl units.ctm out/file"], "--format=mlf\n--frame-shift=20\n--symbols=out/symbols\n--audio=audio"),
+    "export": (
+        ["--format=jsonl units.ctm out/file"],
+        """
+        --format=mlf
+        --frame-shift=20
+        --symbols=out/symbols
+        --audio=audio
+        """,
+    ),
     "info": (["units.mdl"], "--json"),
     "acc-stats": (["words.mdl data text out/stats"], CORPUS + "--shard=1/2"),
     "sum-stats": (["stats out/stats"], ""),
@@ -381,7 +389,7 @@ TRIALS = {
         ["--slurm JOB=1:2 log.JOB true"],
         """
         --slurm=false
-        --kaldi on true>exit;true --slurm>
+        --kaldi with --mem=1G
         --mem=1G
         --time=5
         --partition=short

@@ -137,7 +137,7 @@ def test_bash_completes(typed, offered):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_help_is_short_and_help_all_is_whole(cli, name):
     def listed(flag):
-        return set(re.findall(r"^  (--[a-z-]+)", cli(name, flag).out.partition("Example:")[2], re.MULTILINE))
+        return set(re.findall(r"^  (--[a-z0-9-]+)", cli(name, flag).out.partition("Example:")[2], re.MULTILINE))
 
     command = top.get_command(None, name)
     assert len(listed("--help")) <= 18
