@@ -50,7 +50,7 @@ VALUE_HEADING = re.compile(
 Row = tuple[int, list[str]]
 
 
-def _sniff_encoding(head: bytes) -> str:
+def sniff_encoding(head: bytes) -> str:
     marked = (encoding for mark, encoding in MARKS.items() if head.startswith(mark))
     pattern = "".join("x" if byte else "0" for byte in head[:SNIFF_BYTES])
     return next(marked, ZERO_PATTERNS.get(pattern, "utf-8"))
@@ -76,7 +76,7 @@ def decode_lines(
 ) -> Iterator[tuple[int, str]]:
     head, stream = look_ahead(stream, SNIFF_BYTES)
     _refuse_other_formats(head, name)
-    encoding = _sniff_encoding(head)
+    encoding = sniff_encoding(head)
     text = io.TextIOWrapper(stream, encoding, "surrogateescape" if encoding == "utf-8" else "strict")
     longest, size, next_check = text_limits.MAX_LINE_BYTES, 0, 0
     try:
@@ -102,7 +102,7 @@ def as_utf8(stream: io.BufferedReader, name: object) -> io.BufferedReader:
     """An archive may mix text and binary entries. One that an editor saved in another form is all text: convert it."""
     head, stream = look_ahead(stream, 4096)
     _refuse_other_formats(head, name)
-    if _sniff_encoding(head) == "utf-8" and (b"\r" not in head or b"\0" in head):
+    if sniff_encoding(head) == "utf-8" and (b"\r" not in head or b"\0" in head):
         return stream
     return io.BufferedReader(_Encoded(decode_lines(stream, name)))
 

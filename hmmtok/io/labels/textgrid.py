@@ -12,6 +12,7 @@ from typing import NamedTuple
 from hmmtok.errors import HmmtokError
 from hmmtok.io.inputs import look_ahead
 from hmmtok.io.labels.ctm import BY_TIME, Span
+from hmmtok.io.labels.tiers import Tier
 from hmmtok.io.specifiers import Target
 from hmmtok.io.text import decode_lines, open_whole
 from hmmtok.io.text_limits import check_total
@@ -23,14 +24,6 @@ CHRONOLOGICAL = "Praat chronological TextGrid text file"
 WIDE = 0xFFFF  # in place of a binary string's length: UTF-16 follows
 # Strings, numbers and flags count. Comments, and other words such as `xmin =` or `[1]:`, do not.
 TOKEN = re.compile(r'("[^"]*(?:""[^"]*)*"|[-+.]?[0-9][^\s="!]*|<(?:exists|absent)>|")|!.*|[^\s="]+')
-
-
-class Tier(NamedTuple):
-    name: str  # two tiers may share one
-    has_points: bool  # or else intervals
-    start: float  # seconds
-    end: float
-    spans: list[Span]  # in order of time, with their text as typed, empty ones too. A point starts where it ends
 
 
 class TextGrid(NamedTuple):
