@@ -18,8 +18,8 @@ log = logging.getLogger(__name__)
 
 
 @click.command("report", cls=Command)
-@click.option("--reference", metavar="FILE", help="Reference phones: a CTM, an MLF, or a folder of TextGrids or .phn.")
-@click.option("--tier", metavar="NAME", help="The tier of those TextGrids, if it is not the only one or called phones.")
+@click.option("--reference", metavar="FILE", help="Reference phones: a CTM, an MLF, or TextGrid, .eaf or .phn files.")
+@click.option("--tier", metavar="NAME", help="The tier of those files, if it is not the only one or called phones.")
 @click.option("--classifier", metavar="FILE", help="Show each topic's telling n-grams, with sound.")
 @click.option("--scores", metavar="FILE", help="Topic scores; with --labels, draw DET curves.")
 @click.option("--labels", metavar="FILE", help="True topics. N-grams are then played from their own topic.")

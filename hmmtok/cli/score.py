@@ -13,6 +13,7 @@ from hmmtok.score.search import score_search
 from hmmtok.score.topics import det_curves, score_topics
 from hmmtok.score.units import SILENT_PHONES, score_units, unit_counts
 from hmmtok.score.wer import score_wer
+from hmmtok.score.words import score_words
 from hmmtok.topics.labels import warn_of_lookalikes
 
 
@@ -36,14 +37,14 @@ def command() -> None:
     metavar="A,B",
     help="Phones that speech_nmi leaves out.",
 )
-@click.option("--tier", metavar="NAME", help="The tier of REF's TextGrids, if it is not the only one or called phones.")
+@click.option("--tier", metavar="NAME", help="REF's Praat or ELAN tier, if it is not the only one or called phones.")
 @click.option("--counts", metavar="FILE", help="Write the frames shared by each phone and unit, tab-separated.")
 @json_option
 def units(reference: str, hypothesis: str, silence: str, tier: str | None, counts: str | None, as_json: bool) -> None:
     """Compare units with phones: information, boundaries, purity, phone error rate and bit rate.
 
-    REF and HYP are CTMs, TextGrids, MLFs or TIMIT .phn files. Both become one label per 10 ms frame, and frames that
-    REF does not cover are left out. Boundaries match one to one within 20 ms.
+    REF and HYP are CTMs, TextGrids, ELAN files, MLFs or TIMIT .phn files. Both become one label per 10 ms frame, and
+    frames that REF does not cover are left out. Boundaries match one to one within 20 ms.
 
     \b
     Example:
@@ -77,6 +78,26 @@ def wer(reference: str, hypothesis: str, ignore: str, as_json: bool) -> None:
     """
     check_outputs([reference, hypothesis], [])
     print_result(score_wer(read_tokens(reference), read_tokens(hypothesis), ignore.split(",")), as_json)
+
+
+@command.command()
+@click.argument("reference", metavar="REF-CTM")
+@click.argument("hypothesis", metavar="HYP-CTM")
+@click.option("--tier", metavar="NAME", help="REF-CTM's Praat or ELAN tiers, if not the only one or called words.")
+@json_option
+def words(reference: str, hypothesis: str, tier: str | None, as_json: bool) -> None:
+    """Errors in the start and end times of aligned words: mean, median, and the shares within 50 and 250 ms.
+
+    Either may also be TextGrids or ELAN files. Words are paired by their letters, whatever their case and punctuation.
+    A reference word that is missing counts as a second off.
+
+    \b
+    Example:
+      hmmtok score words words.ctm exp/words.ctm
+    """
+    check_outputs([reference, hypothesis], [])
+    true, found = read_alignments(reference, tier, "words"), read_alignments(hypothesis, level="words")
+    print_result(score_words(true, found), as_json)
 
 
 @command.command()

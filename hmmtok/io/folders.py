@@ -14,7 +14,7 @@ from hmmtok.io.names import NameMap, name_set
 log = logging.getLogger(__name__)
 
 HTK_SUFFIXES = {".htk", ".mfc", ".mfcc", ".fbk", ".fbank", ".plp", ".fea"}
-LABEL_SUFFIXES = {".textgrid", ".lab", ".rec", ".phn"}
+LABEL_SUFFIXES = {".textgrid", ".eaf", ".lab", ".rec", ".phn"}
 
 
 def find_files(folder: Path) -> list[Path]:

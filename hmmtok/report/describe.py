@@ -20,6 +20,7 @@ from hmmtok.io.inputs import open_input, open_unzipped
 from hmmtok.io.kaldi.tables import read_matrices, read_tokens
 from hmmtok.io.keys import AUDIO_SUFFIXES
 from hmmtok.io.labels.ctm import SILENCE, Row, ctm_rows
+from hmmtok.io.labels.eaf import starts_eaf
 from hmmtok.io.labels.textgrid import BINARY_MAGIC as TEXTGRID_MAGIC
 from hmmtok.io.labels.textgrid import starts_textgrid
 from hmmtok.io.language.lattices import MAGIC as LATTICE_MAGIC
@@ -100,7 +101,7 @@ def _reader_for(file: Target) -> Callable[[Target], Facts]:
         return _recording
     if entry := BINARY_ENTRY.match(head):
         return _tokens if entry[1] == b"\4" else _features
-    if head.startswith(TEXTGRID_MAGIC):
+    if head.startswith(TEXTGRID_MAGIC) or starts_eaf(head) or suffix == ".eaf":
         return _alignments
     if suffix in HTK_SUFFIXES:
         return _htk_file
@@ -267,7 +268,7 @@ def _ctm(target: Target) -> Facts:
 def _alignments(target: Target) -> Facts:
     from hmmtok.io.labels.references import read_alignments
 
-    alignments = read_alignments(_plain(target))
+    alignments = read_alignments(_plain(target), level="any")
     return _timed("alignments", ((key, "1", *span) for key, spans in alignments.items() for span in spans))
 
 

@@ -86,7 +86,8 @@ def eaf_tiers(document: Element, name: object, recording: str | None = None) -> 
     """
     is_segment = recording is None and document.find(f"HEADER/PROPERTY[@NAME='{SEGMENT_PROPERTY}']") is not None
     origin = 0 if is_segment else time_origin(document, recording or str(name), name)
-    clock, tiers = _Clock(document, name), {}
+    clock = _Clock(document, name)
+    tiers: dict[str, Tier] = {}
     for element in _parents_first(document, name):
         timed = sorted(clock.time_tier(element), key=lambda item: item[0][:2])
         spans = [
