@@ -44,7 +44,7 @@ SECTIONS = {
     },
     "Looking and sharing": {
         "report": "Make an HTML page to see and hear the units",
-        "export": "Write TextGrids, HTK labels, Kaldi alignments or JSON Lines",
+        "export": "Write TextGrids, ELAN or HTK labels, alignments or JSON Lines",
         "info": "Say what a file holds",
     },
     "Parts of a pass": {

@@ -176,6 +176,8 @@ TRIALS = {
         --speaker-pattern=^(.)
         --split-channels
         --kaldi
+        --transcripts
+        --tier=notes needs --transcripts
         """,
     ),
     "compute-feats": (["data ark:out/feats.ark"], JOBS + FRONT_END + "--norm-level"),
@@ -348,6 +350,7 @@ TRIALS = {
         """,
     ),
     "score wer": (["text odd-text"], "--ignore=masi\n--json"),
+    "score words": (["grids phones.ctm"], "--tier=nothing fails --tier\n--json"),
     "score topics": (["utt2spk scores"], "--trials=trials\n--det=out/det\n--json"),
     "score search": (["text hits"], "--json"),
     "report": (
@@ -369,6 +372,8 @@ TRIALS = {
         --frame-shift=20
         --symbols=out/symbols
         --audio=audio
+        --tier=nothing on units.ctm>grids
+        --hits on units.ctm>hits --format=jsonl>--format=eaf
         """,
     ),
     "info": (["units.mdl"], "--json"),

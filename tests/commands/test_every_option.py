@@ -103,6 +103,8 @@ def write_by_hand():
     for name in ("mixed/ann/one.wav", "mixed/bob/two.wav"):
         Path(name).parent.mkdir(parents=True)
         soundfile.write(name, np.random.default_rng(0).uniform(-0.1, 0.1, (4000, 2)), 8000)
+    tiers = '"IntervalTier" "ann" 0 0.5 1 0 0.5 "masi" "IntervalTier" "notes" 0 0.5 1 0 0.5 "loud"'
+    Path("mixed/ann/one.TextGrid").write_text(f'"ooTextFile" "TextGrid" 0 0.5 <exists> 2 {tiers}')
 
 
 def add_noise():

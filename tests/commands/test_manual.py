@@ -48,13 +48,16 @@ def test_every_help_example_runs(cli, speech):
     shutil.copy("audio/spk00-0000.wav", "query.wav")
     Path("labels.txt").write_text("".join(f"{key} {key[:5]}\n" for key in speech.transcripts))
     Path("hits.txt").write_text(f"{next(iter(WORDS))} spk00-0000 0 1 -1\n")
+    Path("transcribed").mkdir(exist_ok=True)
+    shutil.copy("query.wav", "transcribed/spk00-0000.wav")
+    Path("transcribed/spk00-0000.txt").write_text(" ".join(speech.transcripts["spk00-0000"]))
     write_examples(Path("examples"))
     cli("compute-feats", "examples")
     # What an example takes from the user, or from another command's example under another name.
     needs = {
         "train-hmm": {"text": "data/text"},
         "extract-ngrams": {"exp/units.txt": "units.txt"},
-        "score": {"exp/units.ctm": "units.ctm", "text": "words.txt"},
+        "score": {"exp/units.ctm": "units.ctm", "text": "words.txt", "words.ctm": "exp/words.ctm"},
     }
     for name in COMMANDS:
         for source, target in needs.get(name, {}).items():

@@ -4,6 +4,7 @@ import gzip
 import io
 import json
 import os
+import re
 import struct
 import zipfile
 from contextlib import suppress
@@ -15,6 +16,7 @@ import soundfile
 from builders import random_model
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from tiered import INTERLINEAR, write_sound
 
 from hmmtok.cli.base import read_config
 from hmmtok.errors import HmmtokError
@@ -27,8 +29,12 @@ from hmmtok.io.bundle import META
 from hmmtok.io.kaldi.datadir import read_data_dir
 from hmmtok.io.kaldi.tables import read_int_vectors, read_matrices, read_tokens
 from hmmtok.io.keys import file_stem, key_of_stem, make_key
+from hmmtok.io.labels.annotated import write_annotated
+from hmmtok.io.labels.ctm import Span
+from hmmtok.io.labels.eaf import read_eaf
 from hmmtok.io.labels.export import FORMATS, export_alignments
 from hmmtok.io.labels.references import read_alignments
+from hmmtok.io.labels.transcripts import read_transcribed
 from hmmtok.io.language.arpa import read_arpa
 from hmmtok.io.language.grammar import read_grammar
 from hmmtok.io.language.lattices import read_lattices
@@ -84,6 +90,24 @@ def alignments(name):
             export_alignments({key[:50]: spans for key, spans in found.items()}, "out." + format, format)
 
 
+def transcript(name):
+    write_sound("take.wav")
+    found = read_transcribed("take.wav")
+    assert all(found.text[one.key] and 0 <= one.start < (one.end or np.inf) for one in found.utterances)
+    saved = {}
+    write_annotated(saved.__setitem__, Path("out"), "take", "take.wav", Path(name), {"new": [Span(0, 1, "a")]})
+    Path("saved").write_bytes(saved["take.eaf"])
+    assert read_eaf("saved").findall("TIER")
+
+
+def eaf_with_values(name):
+    """Most edits of the whole file would only break its XML, so these change the values of its attributes."""
+    values = iter(Path(name).read_bytes().split(b"\n"))
+    Path("take.eaf").write_bytes(VALUE.sub(lambda _: b'="%s"' % next(values, b""), INTERLINEAR.encode()))
+    transcript("take.eaf")
+
+
+VALUE = re.compile(rb'="([^"]*)"')
 MODEL = random_model(np.random.default_rng(0))
 BUNDLE = to_bundle(MODEL)
 ARPA = b"\\data\\\nngram 1=4\nngram 2=1\nngram 3=1\n\\1-grams:\n-99 <s> -0.3\n-1 </s>\n-1 a -0.2\n-1 b\n"
@@ -143,6 +167,11 @@ CASES = {
     "a.mlf": (alignments, b'#!MLF!#\n"*/a.lab"\n0 100000 \\305\\213 -1.5\n///\n0 1 b\n.\n"b.rec"\n.\n'),
     "a.phn": (alignments, b"0 800 h#\n800 1600 sh\n"),
     "a.TextGrid": (alignments, GRID),
+    "a.eaf": (lambda name: read_alignments(name, "tx"), INTERLINEAR.encode()),
+    "eaf-values": (eaf_with_values, b"\n".join(VALUE.findall(INTERLINEAR.encode()))),
+    "take.TextGrid": (transcript, GRID.replace(b"phones", b"Ann")),
+    "take.lab": (transcript, b"0 5000000 sil\n5000000 9000000 'a b' -1.5\n9000000 9900000 c\n"),
+    "take.txt": (transcript, "Di, kaai!\r\n\u014ba".encode("utf-16")),
     "a.wav": (audio, sound("WAV", "FLOAT")),
     "a.flac": (audio, sound("FLAC", "PCM_16")),
     "a.sph": (audio, sound("NIST", "ULAW")),

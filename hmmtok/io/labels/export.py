@@ -1,4 +1,4 @@
-"""Timed labels in other tools' formats: TextGrid, HTK's MLF and .lab, Kaldi's alignments, and JSON Lines."""
+"""Timed labels in other tools' formats: TextGrid, EAF, HTK's MLF and .lab, Kaldi's alignments, and JSON Lines."""
 
 import json
 import logging
@@ -14,17 +14,18 @@ from hmmtok.io.kaldi.htk_features import TICKS_PER_SECOND
 from hmmtok.io.kaldi.tables import write_int_vectors
 from hmmtok.io.keys import file_stem
 from hmmtok.io.labels.ctm import SILENCE, Span
+from hmmtok.io.labels.export_tiers import TIERED_FORMATS, Extent, check_overrun, export_tiers
 from hmmtok.io.labels.htk_strings import quote_label
 from hmmtok.io.labels.references import MLF_MAGIC
+from hmmtok.io.labels.tiers import without_gaps
 from hmmtok.io.names import NameMap, Spellings, composed
 from hmmtok.io.outputs import open_folder
 from hmmtok.io.streams import Target, open_text_output
 
 log = logging.getLogger(__name__)
 
-FORMATS = ("textgrid", "mlf", "lab", "ali", "jsonl")
+FORMATS = (*TIERED_FORMATS, "mlf", "lab", "ali", "jsonl")
 MAX_OVERLAP = 0.0101  # seconds; what rounding a start and a duration to two decimals can cause
-MAX_OVERRUN = 0.1  # seconds that labels may run past their recording, as decoders differ on a lossy file's length
 OVERHANG = 0.045  # seconds at a recording's end in which no whole analysis window starts
 DISCOPHON_STEP = 10  # ms, of its phones
 MAX_FRAMES = 50_000_000
@@ -38,19 +39,19 @@ def export_alignments(
     format: str,
     frame_shift: float = 0.01,
     symbols: Target | None = None,
-    lengths: Mapping[str, float] | None = None,
+    extents: Mapping[str, Extent] | None = None,
 ) -> None:
-    """textgrid and lab fill a folder. ali and jsonl have an integer for each frame, which `symbols` explains.
+    """textgrid, eaf and lab fill a folder. ali and jsonl have an integer for each frame, which `symbols` explains.
 
-    With `lengths`, in seconds, each id's labels cover its whole recording.
+    With `extents`, each id's labels cover its whole recording.
     """
     if format not in FORMATS:
         raise HmmtokError(f"--format={format}: choose from {', '.join(FORMATS)}")
     if symbols is not None and format not in ("ali", "jsonl"):
         raise HmmtokError(f"--symbols: {format} keeps the labels as they are; drop the option")
     tracks = {key: _without_overlaps(key, spans) for key, spans in alignments.items()}
-    if lengths is not None:
-        tracks = {key: _covering(key, spans, lengths[key], format) for key, spans in tracks.items()}
+    if extents is not None:
+        tracks = {key: _covering(key, spans, extents[key].length, format) for key, spans in tracks.items()}
     if format == "mlf":
         if unfit := [key for key in tracks if re.search('["*?]', key)]:
             log.warning('HTK takes " * and ? for markup, so it will not match these ids rightly: %s', some(unfit))
@@ -59,13 +60,14 @@ def export_alignments(
             for key, spans in tracks.items():
                 name = file_stem(key).replace('"', '\\"')
                 stream.write(f'"*/{name}.lab"\n{_label_lines(spans)}.\n')
-    elif format in ("lab", "textgrid"):
-        suffix, render = (".lab", _label_lines) if format == "lab" else (".TextGrid", _textgrid)
+    elif format in TIERED_FORMATS:
+        export_tiers(tracks, "units", output, format, extents)
+    elif format == "lab":
         with open_folder(output) as save:
             for key, spans in tracks.items():
-                save(file_stem(key) + suffix, render(spans).encode())
+                save(file_stem(key) + ".lab", _label_lines(spans).encode())
     else:
-        _write_frames(tracks, output, format, frame_shift, symbols, lengths is not None)
+        _write_frames(tracks, output, format, frame_shift, symbols, extents is not None)
     if format == "jsonl":
         _say_step(frame_shift)
     log.info("exported %d utterances", len(tracks))
@@ -90,28 +92,14 @@ def _without_overlaps(key: str, spans: list[Span]) -> list[Span]:
 
 
 def _covering(key: str, spans: list[Span], length: float, format: str) -> list[Span]:
-    """From 0 to `length`. Gaps are empty in a TextGrid; elsewhere silence, but for the last window's overhang."""
-    if spans and spans[-1].end > length + MAX_OVERRUN:
-        raise HmmtokError(
-            f"{key}: its labels run to {spans[-1].end:g} s, but its audio lasts {length:g} s; "
-            "give the audio that was decoded"
-        )
+    """From 0 to `length`. Gaps stay in tiers; elsewhere silence, but for the last window's overhang."""
+    check_overrun(key, spans[-1].end if spans else 0, length)
     track = [span._replace(end=min(span.end, length)) for span in spans if span.start < length]
-    if format == "textgrid":
-        return _without_gaps(track, "", length)
+    if format in TIERED_FORMATS:
+        return track
     if track and (length - track[-1].end <= OVERHANG or track[-1].label == SILENCE):
         track[-1] = track[-1]._replace(end=length)
-    return _without_gaps(track, SILENCE, length)
-
-
-def _without_gaps(spans: list[Span], filler: str, length: float = 0) -> list[Span]:
-    track, reached = [], 0.0
-    for span in spans:
-        if reached < span.start:
-            track.append(Span(reached, span.start, filler))
-        track.append(span)
-        reached = span.end
-    return [*track, Span(reached, length, filler)] if reached < length else track
+    return without_gaps(track, SILENCE, length)
 
 
 def _say_step(frame_shift: float) -> None:
@@ -128,24 +116,6 @@ def _label_lines(spans: list[Span]) -> str:
         f"{round(start * TICKS_PER_SECOND)} {round(end * TICKS_PER_SECOND)} {quote_label(label)}\n"
         for start, end, label in spans
     )
-
-
-def _textgrid(spans: list[Span]) -> str:
-    """Praat's long text form, which ELAN also reads. A tier has no gaps, so these become empty intervals."""
-    intervals = _without_gaps(spans, "") or [Span(0, MAX_OVERLAP, "")]  # nor may a tier be of no length
-
-    def extent(indent: int, start: float, end: float) -> list[str]:
-        times = {"xmin": start, "xmax": end}
-        return [f"{' ' * indent}{name} = {np.format_float_positional(time, trim='-')} " for name, time in times.items()]
-
-    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *extent(0, 0, intervals[-1].end)]
-    lines += ["tiers? <exists> ", "size = 1 ", "item []: ", "    item [1]:", '        class = "IntervalTier" ']
-    lines += ['        name = "units" ', *extent(8, 0, intervals[-1].end)]
-    lines.append(f"        intervals: size = {len(intervals)} ")
-    for number, (start, end, label) in enumerate(intervals, 1):
-        quoted = label.replace('"', '""')
-        lines += [f"        intervals [{number}]:", *extent(12, start, end), f'            text = "{quoted}" ']
-    return "\n".join(lines) + "\n"
 
 
 def number_labels(labels: Iterable[str], silence_id: int) -> dict[str, int]:
