@@ -2,13 +2,9 @@
 """Set up term search: examples.ctm has the terms as ten speakers say them, and documents/ all other speakers' audio."""
 
 import logging
-import sys
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
-
-from preparation import argument_parser, run, write_pairs, write_spans
-
+from hmmtok.cli.preparation import argument_parser, run, write_pairs, write_spans
 from hmmtok.errors import HmmtokError
 from hmmtok.io.kaldi.datadir import read_data_dir, write_data_dir
 from hmmtok.io.kaldi.tables import read_tokens

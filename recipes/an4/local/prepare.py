@@ -7,14 +7,10 @@ each phone marked as beginning, inside, ending or the whole of its word.
 
 import logging
 import re
-import sys
 from dataclasses import replace
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
-
-from preparation import argument_parser, required, run, write_pairs
-
+from hmmtok.cli.preparation import argument_parser, required, run, write_pairs
 from hmmtok.errors import HmmtokError
 from hmmtok.io.kaldi.datadir import Utterance, scan_audio, write_data_dir
 from hmmtok.io.matching import shared_ids

@@ -3,13 +3,9 @@
 
 import json
 import logging
-import sys
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
-
-from preparation import argument_parser, required, run, write_pairs
-
+from hmmtok.cli.preparation import argument_parser, required, run, write_pairs
 from hmmtok.errors import HmmtokError
 from hmmtok.io.kaldi.datadir import scan_audio, write_data_dir
 from hmmtok.io.matching import shared_ids

@@ -6,17 +6,14 @@ goes under strings_dev to give noise_dev, and the second half under strings_test
 utt2noise says which clip lies under each string.
 """
 
-import sys
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
-
 import numpy as np
 from joining import SEED, Part, Recording, rate_of, read_part, samples_of, write_recordings
-from preparation import argument_parser, run, write_pairs
 
+from hmmtok.cli.preparation import argument_parser, run, write_pairs
 from hmmtok.errors import HmmtokError
 from hmmtok.io.kaldi.datadir import Utterance, scan_audio
 from hmmtok.jobs.runner import seeded

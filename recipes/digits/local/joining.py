@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from preparation import required, write_pairs
 
+from hmmtok.cli.preparation import required, write_pairs
 from hmmtok.io.audio.reader import audio_info, read_audio
 from hmmtok.io.kaldi.datadir import Utterance, read_data_dir, write_data_dir
 from hmmtok.io.kaldi.tables import read_tokens

@@ -6,14 +6,11 @@ on every second test utterance and is tested on the rest.
 """
 
 import logging
-import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import combinations, product
 from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
 
 import numpy as np
 from experiment import (
@@ -28,12 +25,12 @@ from experiment import (
     wer,
     wrong,
 )
-from preparation import run
 
 from hmmtok.adapt.plsa import FACTORS
 from hmmtok.adapt.plsa_file import Factorisation, factorise
 from hmmtok.adapt.plsa_weights import UNSUPERVISED_DEFAULTS, PlsaOptions, adapt_weights
 from hmmtok.cli import adapt_plsa, train_hmm
+from hmmtok.cli.preparation import run
 from hmmtok.errors import HmmtokError
 from hmmtok.features.corpus import Corpus
 from hmmtok.features.extract import front_end_of

@@ -10,15 +10,12 @@ word if every utterance has one, and otherwise any number.
 
 import logging
 import re
-import sys
 from dataclasses import replace
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
-
 from joining import Part, read_part, write_part, write_strings
-from preparation import argument_parser, run
 
+from hmmtok.cli.preparation import argument_parser, run
 from hmmtok.errors import HmmtokError, some
 from hmmtok.io.kaldi.datadir import scan_audio
 from hmmtok.io.streams import open_text_output

@@ -10,14 +10,11 @@ speakers, which hold the takes, and whole clips.
 
 import dataclasses
 import logging
-import sys
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
 
 import numpy as np
 from experiment import (
@@ -33,9 +30,9 @@ from experiment import (
     wer,
     wrong,
 )
-from preparation import run
 
 from hmmtok.cli.adapt_silence import command
+from hmmtok.cli.preparation import run
 from hmmtok.features.corpus import Corpus
 from hmmtok.features.sources import corpus_from_features
 from hmmtok.hmm.model import Model

@@ -13,11 +13,8 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
-
-from preparation import argument_parser, run, write_pairs
-
 from hmmtok.cli.main import main
+from hmmtok.cli.preparation import argument_parser, run, write_pairs
 from hmmtok.errors import HmmtokError
 from hmmtok.io.kaldi.tables import read_tokens
 from hmmtok.io.text import read_map

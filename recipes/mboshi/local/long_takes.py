@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from preparation import argument_parser, run, write_spans
 
+from hmmtok.cli.preparation import argument_parser, run, write_spans
 from hmmtok.io.audio.reader import read_audio
 from hmmtok.io.kaldi.datadir import Utterance, read_data_dir, scan_audio
 from hmmtok.io.labels.ctm import Span, read_ctm

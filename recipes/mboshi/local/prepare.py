@@ -2,13 +2,9 @@
 """Make a data directory of all the Mboshi corpus's audio, and in it phones.ctm: LIMSI's phone times for the dev set."""
 
 import logging
-import sys
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
-
-from preparation import argument_parser, required, run, write_spans
-
+from hmmtok.cli.preparation import argument_parser, required, run, write_spans
 from hmmtok.errors import HmmtokError
 from hmmtok.io.kaldi.datadir import scan_audio, write_data_dir
 from hmmtok.io.labels.ctm import SILENCE, Span

@@ -5,14 +5,10 @@ Calls are two-channel mu-law SPHERE, with an echo of each side on the other. Eac
 """
 
 import argparse
-import sys
 from pathlib import Path
 
 import numpy as np
 import soundfile
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
-
 from protocol import TARGETS
 from synthesize import NOISE_LEVEL, WORDS, random_words, synthesize
 

@@ -8,18 +8,14 @@ utt2doc, the document. train and test have `labels`, and test has `trials`: each
 import csv
 import logging
 import re
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from tqdm import tqdm
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
-
-from preparation import argument_parser, run, write_pairs
 from protocol import TARGETS, Side, design
+from tqdm import tqdm
 from turns import find_turns, frame_levels
 
+from hmmtok.cli.preparation import argument_parser, run, write_pairs
 from hmmtok.errors import HmmtokError, some
 from hmmtok.io.audio.reader import read_audio
 from hmmtok.io.folders import find_files, with_suffix_in

@@ -2,14 +2,10 @@
 """Generate a miniature of TIMIT in the LDC's layout, with SPHERE audio, to test the recipe without the corpus."""
 
 import argparse
-import sys
 from pathlib import Path
 
 import numpy as np
 import soundfile
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
-
 from prepare import KEYWORDS
 from synthesize import WORDS, random_words, synthesize
 

@@ -8,14 +8,10 @@ phones39.ctm and phones61.ctm. examples.ctm holds each occurrence in train of te
 import logging
 import random
 import re
-import sys
 from pathlib import Path
 from typing import NamedTuple
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "utils"))
-
-from preparation import argument_parser, run, write_pairs, write_spans
-
+from hmmtok.cli.preparation import argument_parser, run, write_pairs, write_spans
 from hmmtok.errors import HmmtokError, Tally, some
 from hmmtok.io.folders import find_files
 from hmmtok.io.kaldi.datadir import Utterance, write_data_dir

@@ -1,0 +1,1 @@
+../../utils/synthesize.py
