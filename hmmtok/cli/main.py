@@ -28,6 +28,7 @@ SECTIONS = {
         "train-hmm": "Train HMMs by self-training, or on transcripts",
         "train-dphmm": "Find units and their number with a Dirichlet process",
         "train-som": "Find units on a self-organizing map",
+        "train-gmm": "Fit one GMM to all frames, as a baseline for search",
     },
     "Recognition": {
         "decode": "Recognise units or words",

@@ -4,7 +4,7 @@
 # compare_searches FOLDER MODEL TRAINING-DATA QUERY-DATA EXAMPLES-CTM DOCUMENTS-DATA
 compare_searches() {
   local folder=$1 model=$2 training=$3 queries=$4 examples=$5 documents=$6
-  "$python" "$recipes/utils/train_gmm.py" "$training" "$folder/gmm.mdl"
+  hmmtok train-gmm "${jobs[@]}" "$training" "$folder/gmm.mdl"
 
   search_row() {
     local name=$1 title=$2 key cells=()

@@ -226,6 +226,7 @@ TRIALS = {
         ["--delta-order=0 --num-rounds=2 --map-shape=3x2 data out/mdl"],
         TRAINING + SOM + "--weight-prior=50\n--seed=1 needs --map-start=random",
     ),
+    "train-gmm": (["--delta-order=0 --num-gauss=4 data out/mdl"], TRAINING + "--num-gauss=3\n--seed=1"),
     "decode": (
         [
             "--scores=out/scores words.mdl data out/txt",
