@@ -3,12 +3,14 @@ import csv
 import click
 
 from hmmtok.cli.base import Group, json_option, print_result
+from hmmtok.cli.unused import warn_unused
 from hmmtok.io.kaldi.tables import read_tokens
 from hmmtok.io.labels.hits import read_hits
 from hmmtok.io.labels.references import read_alignments
 from hmmtok.io.labels.topic_scores import read_topic_scores, read_trials
 from hmmtok.io.streams import check_outputs, open_text_output
 from hmmtok.io.text import read_map
+from hmmtok.score.cuts import compare_wer
 from hmmtok.score.search import score_search
 from hmmtok.score.topics import det_curves, score_topics
 from hmmtok.score.units import SILENT_PHONES, score_units, unit_counts
@@ -66,8 +68,12 @@ def units(reference: str, hypothesis: str, silence: str, tier: str | None, count
 @click.argument("reference", metavar="REF")
 @click.argument("hypothesis", metavar="HYP")
 @click.option("--ignore", default="", metavar="A,B", help="Words to remove from both sides, such as sil.")
+@click.option("--baseline", metavar="HYP", help="Also give the cut in this one's errors, with a 95% interval.")
+@click.option(
+    "--groups", metavar="FILE", multiple=True, help="Resample whole groups, such as utt2spk's. It may be repeated."
+)
 @json_option
-def wer(reference: str, hypothesis: str, ignore: str, as_json: bool) -> None:
+def wer(reference: str, hypothesis: str, ignore: str, baseline: str | None, groups: list[str], as_json: bool) -> None:
     """Word error rate, with substitutions, deletions and insertions as sclite counts them.
 
     REF and HYP have `utterance word word ...` lines. An utterance missing from HYP counts as deletions.
@@ -76,8 +82,14 @@ def wer(reference: str, hypothesis: str, ignore: str, as_json: bool) -> None:
     Example:
       hmmtok score wer text words.txt
     """
-    check_outputs([reference, hypothesis], [])
-    print_result(score_wer(read_tokens(reference), read_tokens(hypothesis), ignore.split(",")), as_json)
+    check_outputs([reference, hypothesis, baseline, *groups], [])
+    warn_unused(not baseline, ["groups"], "without --baseline")
+    true, found, ignored = read_tokens(reference), read_tokens(hypothesis), ignore.split(",")
+    if baseline:
+        tables = {path: read_map(path, true) for path in groups}
+        print_result(compare_wer(true, read_tokens(baseline), found, tables, ignored), as_json)
+    else:
+        print_result(score_wer(true, found, ignored), as_json)
 
 
 @command.command()

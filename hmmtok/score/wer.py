@@ -56,13 +56,13 @@ def word_errors(true: Sequence[str], found: Sequence[str]) -> WordErrors:
 
 
 def utterance_errors(
-    reference: Transcripts, hypothesis: Transcripts, ignore: Collection[str] = ()
+    reference: Transcripts, hypothesis: Transcripts, ignore: Collection[str] = (), name: str = "the hypothesis"
 ) -> dict[str, WordErrors]:
     """The errors in each utterance of the reference. One that has no hypothesis has all its words deleted."""
     hypothesis, ignored = NameMap(hypothesis), set(map(composed, ignore))
-    shared = shared_ids(reference, hypothesis, "the reference", "the hypothesis", "their words count as deletions")
+    shared = shared_ids(reference, hypothesis, "the reference", name, "their words count as deletions")
     if len(shared) < len(hypothesis):
-        log.info("%d utterances of the hypothesis have no reference and are not scored", len(hypothesis) - len(shared))
+        log.info("%d utterances of %s have no reference and are not scored", len(hypothesis) - len(shared), name)
 
     def scored(words: Sequence[str]) -> list[str]:
         return [word for word in words if composed(word) not in ignored]
@@ -71,8 +71,11 @@ def utterance_errors(
 
 
 def score_wer(reference: Transcripts, hypothesis: Transcripts, ignore: Collection[str] = ()) -> dict[str, float]:
+    return summarise(utterance_errors(reference, hypothesis, ignore).values())
+
+
+def summarise(errors: Collection[WordErrors]) -> dict[str, float]:
     """Word and sentence error rates in percent, and the counts behind them. Letter case matters."""
-    errors = list(utterance_errors(reference, hypothesis, ignore).values())
     summed = WordErrors(*map(sum, zip(*errors, strict=True)))
     if not summed.words:
         raise HmmtokError("the reference holds no words; give lines like `utterance word word ...`")

@@ -350,7 +350,15 @@ TRIALS = {
         --json
         """,
     ),
-    "score wer": (["text odd-text"], "--ignore=masi\n--json"),
+    "score wer": (
+        ["text odd-text"],
+        """
+        --ignore=masi
+        --baseline=one-word
+        --groups=pairs needs --baseline=one-word
+        --json
+        """,
+    ),
     "score words": (["grids phones.ctm"], "--tier=nothing fails --tier\n--json"),
     "score topics": (["utt2spk scores"], "--trials=trials\n--det=out/det\n--json"),
     "score search": (["text hits"], "--json"),
