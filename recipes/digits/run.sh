@@ -3,16 +3,19 @@
 # (github.com/Jakobovski/free-spoken-digit-dataset), or holds Kaldi data directories train/ and test/, as for TIDIGITS.
 #   --speakers 'A B'  whom PLSA adapts to. By default FSDD's four non-native speakers, or the first four of test/.
 #   --noise DIR       a folder of recordings for each kind of noise. By default esc10, beside CORPUS-DIR.
-speakers='' noise=''
-options=(speakers noise)
+#   --ablation true   also try PLSA with every set of factors at four ranks, which takes longer than the rest of it.
+speakers='' noise='' ablation=false
+options=(speakers noise ablation)
 # shellcheck source=recipes/utils/recipe.sh
 source "$(dirname "$0")/../utils/recipe.sh"
 # shellcheck source=recipes/digits/local/som.sh
 source "$recipe/local/som.sh"
 # shellcheck source=recipes/digits/local/classify.sh
 source "$recipe/local/classify.sh"
-# shellcheck source=recipes/digits/local/adapt.sh
-source "$recipe/local/adapt.sh"
+# shellcheck source=recipes/digits/local/plsa.sh
+source "$recipe/local/plsa.sh"
+# shellcheck source=recipes/digits/local/silence.sh
+source "$recipe/local/silence.sh"
 start_recipe "$@"
 data=$work/data
 

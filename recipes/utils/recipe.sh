@@ -26,8 +26,21 @@ python_code() { "$python" -c "import sys; sys.path[:] = filter(None, sys.path); 
 
 hmmtok() { python_code 'import hmmtok.__main__' "$@"; }
 
+# in_one_process LOG FUNCTION [ARG...]: for hundreds of commands that each take less time than Python takes to start.
+# FUNCTION's hmmtok commands run after it has returned, so it must not read what they write, or print anything itself.
+in_one_process() {
+  (
+    # shellcheck disable=SC2317,SC2329 # FUNCTION calls it
+    hmmtok() { printf '%s\0' "$#" "$@"; }
+    "${@:2}"
+  ) | "$python" "$recipes/utils/run_commands.py" "$1"
+}
+
 # The value of KEY in a file of `key value` lines, or on standard input.
 value_of() { awk -v key="$1" '$1 == key { print $2; found = 1 } END { exit !found }' "${2:--}"; }
+
+# lines_of KEYS TABLE: the lines of TABLE whose key starts a line of KEYS.
+lines_of() { awk 'NR == FNR { wanted[$1]; next } $1 in wanted' "$1" "$2"; }
 
 mean() { awk '{ sum += $1 } END { if (!NR) exit 1; printf "%.2f\n", sum / NR }'; }
 

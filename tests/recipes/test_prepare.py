@@ -1,3 +1,4 @@
+import re
 import runpy
 import subprocess
 import sys
@@ -36,6 +37,19 @@ def test_the_wrong_folder_gives_one_line_and_no_output(recipe, tmp_path):
     assert message.startswith(f"prepare.py: ERROR: {tmp_path}: has no ")
     assert len(message.splitlines()) == 1
     assert not (tmp_path / "data").exists()
+
+
+def test_no_script_needs_another_folder_on_the_path():
+    for path in RECIPES.glob("*/*/*.py"):
+        source = path.read_text()
+        assert "sys.path" not in source, path
+        shared = {other.stem for other in RECIPES.glob("utils/*.py") if not path.with_name(other.name).exists()}
+        assert not shared & set(re.findall(r"^(?:from|import) (\w+)", source, re.MULTILINE)), path
+
+
+def test_copies_of_released_recipes_find_what_they_import():
+    names = {"argument_parser", "required", "run", "write_pairs", "write_spans"}
+    assert names < set(runpy.run_path(str(RECIPES / "utils/preparation.py")))
 
 
 def test_mboshi(real_corpus, checks, tmp_path):

@@ -35,21 +35,48 @@ def digits(tmp_path):
     return tmp_path / "fsdd"
 
 
+@pytest.fixture
+def few_digits(digits):
+    """Three words, with one test take."""
+    for path in [*digits.glob("*/[3-9]_*"), *digits.glob("*/[0-2]_*_[1-4].wav")]:
+        path.unlink()
+    return digits
+
+
 def test_the_demo(digits, tmp_path):
     out = run(RECIPES / "digits/demo.sh", tmp_path / "demo", HMMTOK_CORPORA=str(tmp_path)).stdout
     assert float(out.partition("from discovered units: ")[2].partition("%")[0]) > 90
     assert (tmp_path / "demo/report.html").exists()
 
 
-def test_digits_from_a_users_data_directories(digits, tmp_path):
-    run(sys.executable, RECIPES / "digits/local/prepare.py", digits, tmp_path / "kaldi")
-    run(RECIPES / "digits/run.sh", "--nj", 1, "--stop-stage", 1, tmp_path / "kaldi", tmp_path / "work")
-    assert figures(tmp_path / "work")["supervised_accuracy"] > 90
+def test_digits_from_a_users_data_directories(few_digits, tmp_path):
+    corpus, work = tmp_path / "the corpus", tmp_path / "my work"
+    run(sys.executable, RECIPES / "digits/local/prepare.py", few_digits, corpus)
+    command = [RECIPES / "digits/run.sh", "--nj", 1, "--speakers", "spk01"]
+    run(*command, "--stop-stage", 2, corpus, work)
+    run(*command, "--stage", 4, "--stop-stage", 4, corpus, work)  # stages 3 and 5 are slow on any corpus
+    found = figures(work)
+    assert min(found["supervised_accuracy"], found["som_accuracy"], found["som_supervised_accuracy"]) > 80
+    assert {"plsa_vs_unadapted", "plsa_unsupervised_10"} < set(found)
+    rows = [line.split("|") for line in (work / "RESULTS").read_text().splitlines()]
+    rates = [float(row[4]) for row in rows if len(row) == 9 and row[2].strip() == "PLSA"]
+    assert len(rates) == 2 and rates[0] < 40  # supervised, then unsupervised
 
 
-def test_a_recipe_runs_from_the_root_of_a_clone_that_is_not_built(digits, tmp_path):
+def test_commands_in_one_process_stop_at_the_first_failure(tmp_path):
+    (tmp_path / "a 'text'").write_text("a one\n")
+    script = """source "$1"; find_python
+    scores() { for hyp in "$1" missing "$1"; do hmmtok score wer --ignore '' "$1" "$hyp"; done; }
+    in_one_process log scores "$2"
+    """
+    done = run("bash", "-c", script, "bash", RECIPES / "utils/recipe.sh", "a 'text'", status=1, cwd=tmp_path)
+    assert done.stdout.count("wer 0.00") == 1
+    assert done.stderr.startswith("hmmtok: ERROR: missing") and "see log" in done.stderr
+
+
+def test_a_recipe_runs_from_the_root_of_a_clone_that_is_not_built(few_digits, tmp_path):
     clone = tmp_path / "clone"
     for name in ("hmmtok", "recipes", "conf"):
         shutil.copytree(RECIPES.parent / name, clone / name, ignore=shutil.ignore_patterns("*.so"))
-    run("recipes/digits/run.sh", "--nj=1", "--cmd=hmmtok run-jobs", "--stop-stage=0", digits, "exp", cwd=clone)
+    run("recipes/digits/run.sh", "--nj=1", "--cmd=hmmtok run-jobs", "--stop-stage=0", few_digits, "exp", cwd=clone)
     assert (clone / "exp/data/train/feats.scp").stat().st_size

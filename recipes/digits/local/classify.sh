@@ -23,9 +23,6 @@ new_speakers() {
   hmmtok score topics "$data/all/text" "$exp/new_speakers.scores" | value_of accuracy
 }
 
-# lines_of KEYS TABLE: the lines of TABLE whose key starts a line of KEYS.
-lines_of() { awk 'NR == FNR { wanted[$1]; next } $1 in wanted' "$1" "$2"; }
-
 # subset UTT2SPK FROM TO: a data directory with the audio of those utterances alone.
 subset() {
   cp "$1" "$3/utt2spk"
