@@ -36,10 +36,7 @@ UNKNOWN_LANGUAGE = "und"
 
 def new_eaf(source: str | None, folder: Target, tiers: Sequence[Tier], segment_start: float = 0) -> bytes:
     """For a file in `folder`. The tiers' time 0 lies at `segment_start` in the recording `source`."""
-    # The schema demands a date. The recording's keeps a second run's output the same.
-    stamp = os.path.getmtime(source) if source and os.path.isfile(source) else 0
-    date = datetime.fromtimestamp(int(stamp), timezone.utc).isoformat()
-    document = Element(ROOT, {"AUTHOR": "", "DATE": date, **SCHEMA})
+    document = Element(ROOT, {"AUTHOR": "", "DATE": _date(source), **SCHEMA})
     header = SubElement(document, "HEADER", MEDIA_FILE="", TIME_UNITS="milliseconds")
     if _link(document, source, folder) and segment_start:
         header[0].set("TIME_ORIGIN", str(round(segment_start * MILLISECONDS)))
@@ -53,7 +50,7 @@ def extended_eaf(document: Element, original: Path, source: str, folder: Target,
     first = min((round(span.start * MILLISECONDS) for tier in tiers for span in tier.spans), default=origin)
     if first < origin:  # a time slot cannot be negative
         _start_earlier(document, origin - first, original)
-    document.attrib = {"AUTHOR": "", "DATE": "1970-01-01T00:00:00+00:00", **document.attrib, **SCHEMA}
+    document.attrib = {"AUTHOR": "", **document.attrib, "DATE": document.get("DATE") or _date(source), **SCHEMA}
     _upgrade_vocabularies(document)
     for link in _section(document, "HEADER"):
         for field in ("RELATIVE_MEDIA_URL", "RELATIVE_LINK_URL"):
@@ -61,6 +58,12 @@ def extended_eaf(document: Element, original: Path, source: str, folder: Target,
                 link.set(field, _relative(original.parent / url.removeprefix("file:"), folder))
     _link(document, source, folder)
     return _with_tiers(document, tiers, min(first, origin))
+
+
+def _date(source: str | None) -> str:
+    """The schema demands one. The recording's keeps a second run's output the same."""
+    stamp = os.path.getmtime(source) if source and os.path.isfile(source) else 0
+    return datetime.fromtimestamp(int(stamp), timezone.utc).isoformat()
 
 
 def _section(parent: Element, tag: str, **attributes: str) -> Element:

@@ -19,12 +19,12 @@ log = logging.getLogger(__name__)
 ROLES = {
     "numbers": r"(?i:refs?|references?|segnum)|id",
     "other": r"(?i:translat\w*|transl|tradu\w*|trad|übersetzung|terjemahan|перевод|gloss\w*|gloses?|glosas?"
-    r"|notes?|notas?|comment\w*|coment\w*|morph\w*|lemmas?|gest|gestures?|title|noises?|tones?|doubtful|hits|gls|pos)"
-    r"|ft[a-z]?|ge|gl|gn|mb|ps|nt|lit",
+    r"|notes?|notas?|comment\w*|coment\w*|morph\w*|lemmas?|gest|gestures?|title|noises?|tones?|doubtful|hits|gls|pos"
+    r"|topics?|turns?)|ft[a-z]?|ge|gl|gn|mb|ps|nt|lit",
     "phones": r"(?i:phones?|phonemes?|units?|syllables?|letters)|MAU|KAN",
     "words": r"(?i:words?|mots?|palabras?|wort|wörter|tokens?)|wd",
     "speech": r"(?i:transcri\w*|transkri\w*|orth|ortho\w*|ortogra\w*|text[eo]?|txt|utterances?|utt|phrases?|sentences?"
-    r"|speech)|tx|trs|ORT",
+    r"|speech|spch)|tx|trs|ORT",
 }
 NOBODY = re.compile(
     r"(default|tier|labels?|intervals?|segments?|silences|annotations?|main|unknown|none|ipa|trans|phonetic|phonemic"
@@ -34,6 +34,7 @@ NOBODY = re.compile(
 NAMED_BY_PRAAT = ("Mary", "John", "bell")
 SAME_EDGE = 0.05  # seconds
 MOSTLY = 0.7
+FEW_REMARKS = 2  # a listener may say so little, and all of it while another speaks
 
 
 def _name_words(name: str) -> list[str]:
@@ -72,12 +73,12 @@ def transcription_tiers(tiers: Sequence[Tier], name: object) -> list[Tier]:
     # Beside `transcription`, a tier called `events` or `Ann` may or may not be a speaker.
     if any(_role(tier) == "speech" for tier in found) and any(not _role(t) and not t.participant for t in found):
         raise _ambiguous(found, tiers, name)
-    for first, second in combinations(found, 2):
-        if not (first.participant and second.participant) and _shared(first, second) > 0.9 * min(
-            map(_time, (first, second))
-        ):
-            message = "%s: taking %r and %r for two speakers, though one is never heard alone; if not, give --tier"
-            log.warning(message, name, first.name, second.name)
+    for pair in combinations(found, 2):
+        inner, outer = sorted(pair, key=_time)
+        if not (inner.participant and outer.participant) and _shared(inner, outer) > 0.9 * _time(inner):
+            if len(_said(inner)) > FEW_REMARKS:
+                raise _ambiguous(pair, tiers, name)
+            log.warning("%s: taking %r for a speaker, though never heard alone; if not, give --tier", name, inner.name)
     return found
 
 

@@ -81,6 +81,7 @@ def test_a_recording_in_two_formats_counts_once():
         ({"Abui": ANN, "English": ENGLISH}, None),
         ({"Abui": ANN, "English": ENGLISH[:1]}, None),
         ({"text": ANN, "events": BOB}, None),
+        ({"Ann": ANN, "stress": [(0.1, 0.2, "x"), (0.5, 0.6, "y"), (2.1, 2.2, "z")]}, None),
         ({"units": WORDS}, None),
     ],
 )
