@@ -8,7 +8,7 @@ from hmmtok.features.frontend import LOG_ZERO, FrontEnd
 from hmmtok.features.speech import DECIBEL
 
 STANDARD_LEVEL = 22.0  # log energy of loud speech, about that of a well-set 16-bit recording
-FLOOR_DEPTH = 55 * DECIBEL  # what lies deeper is rounding or digital silence more often than sound
+FLOOR_DEPTH = 75 * DECIBEL  # what lies deeper is rounding or digital silence more often than sound
 
 
 def top_level(energy: np.ndarray) -> float:
