@@ -58,6 +58,17 @@ class Item(Generic[Input]):
     def frames(self) -> int:
         return sum(self.lengths)
 
+    def with_input(self, value: T) -> "Item[T]":
+        return dataclasses.replace(cast(Item[T], self), input=value)
+
+    def cut(self, first: int, end: int, key: str) -> "Item[Input]":
+        """These of its frames, as an utterance of their own."""
+        lengths = np.diff(np.cumsum([0, *self.lengths]).clip(first, end))
+        pieces = np.flatnonzero(lengths).tolist()
+        turns = tuple(self.turns[piece] for piece in pieces) if self.turns else ()
+        own = tuple(lengths[pieces].tolist())
+        return dataclasses.replace(self, key=key, offset=0, row=self.row + first, lengths=own, turns=turns)
+
 
 @dataclass
 class Block(Generic[Input]):
@@ -156,8 +167,8 @@ class Corpus(Generic[Input]):
 
     def with_inputs(self, values: Iterable[T | None]) -> "Corpus[T]":
         """Supply a value for each item, and leave out those whose value is None."""
-        pairs = zip(cast(list[Item[T]], self.items), values, strict=True)
-        return self.with_items(dataclasses.replace(item, input=value) for item, value in pairs if value is not None)
+        pairs = zip(self.items, values, strict=True)
+        return self.with_items(item.with_input(value) for item, value in pairs if value is not None)
 
     def transformed(self, transforms: Mapping[str, SpeakerTransform]) -> "Corpus[Input]":
         return self.with_items(dataclasses.replace(item, transform=transforms.get(item.speaker)) for item in self.items)

@@ -6,7 +6,7 @@ import logging
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -135,9 +135,7 @@ def respool_by_turns(corpus: Corpus[T], front_end: FrontEnd) -> Corpus[T]:
     speakers = {key: item.speaker for key, item in whole.items()}
     path = Path(f"{corpus.path}.turns-{zlib.crc32(' '.join(whole).encode()):08x}")  # other subsets may be in use
     again = spool_corpus(matrices, path, corpus.source, speakers, front_end)
-    return again.with_items(
-        dataclasses.replace(cast(Item[T], item), input=whole[item.key].input) for item in again.items
-    )
+    return again.with_items(item.with_input(whole[item.key].input) for item in again.items)
 
 
 def check_speakers(keys: Sequence[str], speakers: Mapping[str, str]) -> None:

@@ -27,7 +27,10 @@ CLIPPED_SHARE = 0.3  # of its states, at either end
 
 @dataclass
 class Draft:
-    """A network as lists. Until contexts are resolved, a node's `pdfs` are its states."""
+    """A network as lists. Until contexts are resolved, a node's `pdfs` are its states.
+
+    A pdf that no context changes is written ~pdf. A node with a unit but no pdfs emits nothing, yet is a context.
+    """
 
     units: list[int] = field(default_factory=list)
     pdfs: list[Sequence[int]] = field(default_factory=list)
@@ -44,9 +47,11 @@ class Draft:
         source, target, weight, label = zip(*self.arcs, strict=True)
         return Network(
             words,
-            np.array(self.units, np.int32),
+            np.array(
+                [unit if pdfs else NON_EMITTING for unit, pdfs in zip(self.units, self.pdfs, strict=True)], np.int32
+            ),
             starts_of([len(pdfs) for pdfs in self.pdfs]),
-            np.array([pdf for pdfs in self.pdfs for pdf in pdfs], np.int32),
+            np.array([max(pdf, ~pdf) for pdfs in self.pdfs for pdf in pdfs], np.int32),
             np.array(source, np.int32),
             np.array(target, np.int32),
             np.array(weight, np.float32),
@@ -182,6 +187,11 @@ def expand_contexts(draft: Draft, model: Model) -> Draft:
             only_copy = [result.node()] if node in (0, len(draft.units) - 1) else None
             for pair in ((left, right) for left in before for right in after):
                 ways_in[node][pair] = ways_out[node][pair] = only_copy or [result.node()]
+            continue
+        if not states or states[0] < 0:
+            only = [result.node(unit, states)]
+            ways_in[node].update(((left, unit), only) for left in before)
+            ways_out[node].update(((unit, right), only) for right in after)
             continue
         copies: dict[tuple[tuple[int, ...], tuple[int, ...]], int] = {}
         for left in before:

@@ -31,8 +31,8 @@ class Network:
         """A transcript's network is one of thousands, and need not carry the whole vocabulary to a job."""
         return dataclasses.replace(self, words=[])
 
-    def graph(self, model: Model) -> kernels.Graph:
-        return kernels.Graph(self.node_start, self.pdfs, self.source, self.target, self.weight, *model.transitions)
+    def graph(self, transitions: tuple[np.ndarray, np.ndarray]) -> kernels.Graph:
+        return kernels.Graph(self.node_start, self.pdfs, self.source, self.target, self.weight, *transitions)
 
 
 def _expand(model: Model, node_unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -27,8 +27,11 @@ class Observations:
 
 
 class Search:
-    def __init__(self, model: Model, network: Network) -> None:
-        self.model, self.network, self.graph = model, network, network.graph(model)
+    def __init__(
+        self, model: Model, network: Network, transitions: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> None:
+        """`transitions` are for a network with more pdfs than the model's."""
+        self.model, self.network, self.graph = model, network, network.graph(transitions or model.transitions)
         # A transcript's or a lexicon's beam is wide enough to get out of silence; that of free units is not.
         free_units = len(network.source) > len(network.node_unit) and network.words == model.units
         pauses = np.flatnonzero(model.is_silence).tolist() if free_units else []
@@ -50,8 +53,8 @@ class Search:
                 return found
         return None
 
-    def best_path(self, seen: Observations, beam: float) -> StatePath | None:
-        trellis = self.trellis(seen, beam)
+    def best_path(self, seen: Observations, beam: float, max_active: int = MAX_ACTIVE) -> StatePath | None:
+        trellis = self.trellis(seen, beam, max_active=max_active)
         return StatePath.through(self.network, *trellis.best_path()) if trellis else None
 
     def failure(self, frames: int) -> str:

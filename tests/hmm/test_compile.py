@@ -108,7 +108,7 @@ def test_networks(grammar, contexts, pauses, rng):
     assert expected and [way[:3] for way in found] == [way[:3] for way in expected]
     np.testing.assert_allclose([way[3] for way in found], [way[3] for way in expected], atol=1e-4)
     if shortest := min((sum(map(len, way[2])) for way in expected), default=0):
-        assert network.graph(model).frames_needed == shortest
+        assert network.graph(model.transitions).frames_needed == shortest
 
 
 def test_a_pronunciation_in_single_states_may_skip_some(rng):

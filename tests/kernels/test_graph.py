@@ -33,7 +33,7 @@ class Case:
     paths: list
 
     def search(self, sum_paths=False, beam=np.inf, max_active=1000):
-        return self.network.graph(self.model).search(self.scores, None, None, sum_paths, beam, max_active)
+        return self.network.graph(self.model.transitions).search(self.scores, None, None, sum_paths, beam, max_active)
 
     def check_path(self, score, pdfs, arcs, frames):
         way = tuple(pdfs.tolist()), tuple(zip(arcs.tolist(), frames.tolist(), strict=True))
@@ -141,7 +141,7 @@ def test_pruning_loses_paths_but_invents_none(cases, beam, max_active):
 
 def test_a_narrow_beam_still_reaches_the_end_of_a_string(rng):
     model = random_model(rng, [3, 3])
-    graph = unit_string(model, int32([0, 1, 0])).graph(model)
+    graph = unit_string(model, int32([0, 1, 0])).graph(model.transitions)
     scores = float32(np.tile([0, -50, -50, -50, -50, -50], (12, 1)))
     assert graph.frames_needed == 9
     pdfs = graph.search(scores, None, None, False, 10, 100).best_path()[1]
@@ -151,7 +151,7 @@ def test_a_narrow_beam_still_reaches_the_end_of_a_string(rng):
 
 def test_frames_that_no_pdf_can_emit_give_no_trellis(rng):
     model = random_model(rng, [1])
-    graph = unit_string(model, int32([0])).graph(model)
+    graph = unit_string(model, int32([0])).graph(model.transitions)
     for value in (-np.inf, -1e30, np.nan):
         assert graph.search(float32([[0], [value], [0]]), None, None, True, 10, 1) is None
 
@@ -169,7 +169,7 @@ def test_more_junctions_than_bits_in_a_word(rng):
 @pytest.mark.parametrize("sum_paths", [False, True])
 def test_scoring_on_demand_equals_a_table(simd, sum_paths, rng):
     model = random_model(rng, dim=5, num_gauss=3)
-    graph = unit_loop(model, rng.standard_normal((3, 3)), np.zeros(3), np.zeros(3)).graph(model)
+    graph = unit_loop(model, rng.standard_normal((3, 3)), np.zeros(3), np.zeros(3)).graph(model.transitions)
     for frames in (1, 16, 17, 100):
         features, bonus = float32(rng.standard_normal((frames, 5))), float32(rng.random(frames))
         lazy = graph.search(features, model.mixtures, bonus, sum_paths, 8, 1000)
@@ -181,7 +181,9 @@ def test_posteriors_of_a_long_utterance_do_not_leak(rng):
     model = random_model(rng, spread=0.5)
     units = int32(rng.integers(3, size=3000))
     features, _ = draw_utterance(model, units, rng)
-    trellis = unit_string(model, units).graph(model).search(features, model.mixtures, None, True, 40, 10_000)
+    trellis = (
+        unit_string(model, units).graph(model.transitions).search(features, model.mixtures, None, True, 40, 10_000)
+    )
     leaves = np.zeros(model.num_pdfs)
     frames, _, weights = trellis.posteriors(1e-4, leaves)
     np.testing.assert_allclose(np.bincount(frames, weights), 1, atol=1e-4)

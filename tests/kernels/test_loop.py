@@ -38,7 +38,7 @@ def test_best_path_and_sum_equal_the_general_search(sizes, scale, forbidden, rng
         network, loop = network_of(model, weights), weights.kernel(model)
         table = scores.copy()
         best, total = loop.forward(table, None, False), loop.forward(scores.copy(), None, True)
-        graph = network.graph(model) if len(network.source) else None
+        graph = network.graph(model.transitions) if len(network.source) else None
         trellis = graph and graph.search(scores, None, None, False, np.inf, 1)
         if not trellis:
             assert best == total == -np.inf
@@ -56,7 +56,7 @@ def test_a_unit_that_fits_well_still_pays_its_whole_weight(weight, rng):
     model, weights, scores = random_loop(rng, [2, 2], 30)
     weights.bigram[:, 1] = weights.initial[1] = weight
     scores[10:20, 2:4] += 15
-    expected = network_of(model, weights).graph(model).search(scores, None, None, True, np.inf, 1).score
+    expected = network_of(model, weights).graph(model.transitions).search(scores, None, None, True, np.inf, 1).score
     assert weights.kernel(model).forward(scores, None, True) == pytest.approx(expected, abs=1e-3)
 
 
@@ -95,5 +95,5 @@ def test_the_sampler_draws_paths_in_proportion(rng):
 
 def test_a_long_utterance_loses_no_precision(rng):
     model, weights, scores = random_loop(rng, [3, 3], 20_000)
-    expected = network_of(model, weights).graph(model).search(scores, None, None, True, np.inf, 1).score
+    expected = network_of(model, weights).graph(model.transitions).search(scores, None, None, True, np.inf, 1).score
     assert weights.kernel(model).forward(scores, None, True) == pytest.approx(expected, abs=0.05)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import lru_cache
 from itertools import groupby
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hmmtok.errors import HmmtokError
 from hmmtok.io.keys import FOLDER_JOINER, check_word
@@ -93,19 +93,20 @@ def _seconds(microseconds: int) -> str:
 
 @contextmanager
 def write_ctm(target: Target) -> Iterator[Callable[..., None]]:
-    """Gives write(key, spans, channel="1"). Spans that touch still touch when read back."""
+    """Gives write(key, spans, channel="1"). A span may end in a confidence. Spans that touch still do when read."""
     with open_text_output(target) as stream:
         labels: set[str] = set()
 
-        def write(key: str, spans: Iterable[tuple[float, float, str]], channel: str = "1") -> None:
+        def write(key: str, spans: Iterable[tuple[Any, ...]], channel: str = "1") -> None:
             prefix = f"{check_word(key, target)} {channel}"
             lines = []
-            for start, end, label in spans:
+            for start, end, label, *confidence in spans:
                 if label not in labels:
                     labels.add(check_word(label, f"{target}: {key}"))
+                more = f" {confidence[0]:.2f}" if confidence else ""
                 first = round(float(start) * MICROSECONDS)
                 length = round(float(end) * MICROSECONDS) - first
-                lines.append(f"{prefix} {_seconds(first)} {_seconds(length)} {label}\n")
+                lines.append(f"{prefix} {_seconds(first)} {_seconds(length)} {label}{more}\n")
             stream.write("".join(lines))
 
         yield write
