@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,9 @@ from hmmtok.io.text import read_map
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.start import JobOptions, start_runner
 from hmmtok.options import Options
-from hmmtok.recognise.decoding import DecodeOptions, Language, align_corpus, decode_corpus, prepare_decoding
+from hmmtok.recognise.alignment import AlignOptions, align_transcripts
+from hmmtok.recognise.decoding import DecodeOptions, Language, decode_corpus, prepare_decoding
+from hmmtok.recognise.doubts import Word
 from hmmtok.recognise.inputs import get_front_end, open_speech, read_language
 from hmmtok.recognise.results import merge_pauses, spans_of
 from hmmtok.search.by_example import TermSearchOptions, prepare_search, search_documents
@@ -162,6 +164,12 @@ def decode(
         return _decode(loaded, corpus, language, DecodeOptions.pick(options), runner)
 
 
+class Alignment(NamedTuple):
+    words: list[Word]  # (start, end, label, confidence)
+    units: list[Span]
+    doubts: list[Span]
+
+
 def align(
     model: Tokenizer | File,
     speech: Speech,
@@ -169,17 +177,18 @@ def align(
     *,
     sample_rate: int | None = None,
     lexicon: File | None = None,
+    strict: bool = False,
     **options: Any,
-) -> dict[str, list[Span]]:
-    """The times of each utterance's given words or units."""
-    _check_options(options, (JobOptions,), "align", "align")
-    loaded = _get_model(model)
-    loaded = loaded.replace(lexicon=read_lexicon(lexicon)) if lexicon else loaded
-    names, shift = list(loaded.lexicon or loaded.units), loaded.pipeline.frame_shift
+) -> dict[str, Alignment]:
+    """The times of each utterance's given words or units. One whose transcript is not its own is left out."""
+    _check_options(options, (AlignOptions, JobOptions), "align", "align")
+    loaded, spellings = _get_model(model), read_lexicon(lexicon) if lexicon else None
     with start_runner(JobOptions.pick(options)) as runner:
         corpus = open_speech(speech, loaded, runner, sample_rate=sample_rate)
-        results = align_corpus(loaded, corpus, _read_strings(text), runner)
-        return {result.key: spans_of(result.words, names, shift) for result in results}
+        found = align_transcripts(
+            loaded, corpus, _read_strings(text), spellings, AlignOptions.pick(options), runner, strict
+        )
+        return {one.key: Alignment(one.words, one.units, one.doubts) for one in found if not one.is_mismatch}
 
 
 def search_terms(

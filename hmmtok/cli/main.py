@@ -16,6 +16,7 @@ SECTIONS = {
     "All in one": {
         "discover": "Learn speech units from a folder of recordings",
         "tokenize": "Turn new recordings into unit strings",
+        "align-text": "Find word and phone times, from transcripts as you have them",
     },
     "Data": {
         "make-data": "List a folder of recordings as a data directory",
@@ -32,7 +33,7 @@ SECTIONS = {
     },
     "Recognition": {
         "decode": "Recognise units or words",
-        "align": "Find the times of given tokens",
+        "align": "Find the times of given words or units",
         "make-lexicon": "Spell words in discovered units, from spoken examples",
         "adapt-plsa": "Adapt mixture weights to a new speaker",
         "adapt-silence": "Adapt to a new background, and decode again",

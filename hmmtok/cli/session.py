@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from hmmtok.cli.base import F, frame_shift_option, options_from
+from hmmtok.cli.base import F, frame_shift_option, options_from, switch
 from hmmtok.errors import HmmtokError
 from hmmtok.features.corpus import Corpus
 from hmmtok.features.pipeline import FeaturePipeline, PipelineOptions
@@ -27,6 +27,7 @@ M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 seed_option = click.option("--seed", type=click.IntRange(0, 2**31), default=0, help="Random seed.  [default: 0]")
 utt2spk_option = click.option("--utt2spk", metavar="FILE", help="Speakers. By default a data directory's own.")
+confidence_option = switch("--confidence", "Add each word's confidence, from 0 to 1, as the CTM's sixth column.")
 job_options = options_from(JobOptions)
 
 

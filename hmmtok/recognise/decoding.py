@@ -109,10 +109,10 @@ def decode_block(block: Block, decoder: Decoder, wanted: Wanted) -> tuple[Stats,
     return {}, results
 
 
-def align_block(block: Block[Transcript], model: Model) -> tuple[Stats, list[Recognised | str]]:
+def align_block(block: Block[Transcript], model: Model, beam: float) -> tuple[Stats, list[Recognised | str]]:
     results: list[Recognised | str] = []
     for item, (search, seen) in zip(block.items, prepare_searches(block, model, *model.observe(block)), strict=True):
-        path = search.best_path(seen, 2 * training_beam(model))
+        path = search.best_path(seen, beam)
         results.append(Recognised.of_path(item.key, path) if path else search.failure(item.frames))
     return {}, results
 
@@ -141,8 +141,10 @@ def prepare_alignment(
 
 
 def align_corpus(
-    model: Model, corpus: Corpus, transcripts: Mapping[str, Sequence[str]], runner: Runner
+    model: Model, corpus: Corpus, transcripts: Mapping[str, Sequence[str]], runner: Runner, beam: float | None = None
 ) -> Iterator[Recognised]:
     corpus = prepare_alignment(model, corpus, transcripts, runner)
     pauses = Pauses.of_model(model, list(model.lexicon or model.units), aligned=True)
-    return join_pieces(corpus, runner.stream(align_block, corpus.blocks(), model), "aligned", pauses)
+    return join_pieces(
+        corpus, runner.stream(align_block, corpus.blocks(), model, beam or 2 * training_beam(model)), "aligned", pauses
+    )

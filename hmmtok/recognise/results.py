@@ -50,7 +50,6 @@ def write_results(
     model: Model,
     to: Destinations,
     placements: Mapping[str, Placement],
-    join_pauses: bool = True,
 ) -> None:
     """With N-best lists, the tokens' keys are `utterance-1` and so on. CTMs are on the recordings' clocks."""
     with ExitStack() as files:
@@ -61,7 +60,7 @@ def write_results(
         put_posteriors = to.posteriors and files.enter_context(write_matrices(to.posteriors, frame_shift=shift))
         put_ctm, put_unit_ctm = (target and files.enter_context(write_ctm(target)) for target in (to.ctm, to.unit_ctm))
         for result in results:
-            said = merge_pauses(result.words, words, model) if join_pauses else result.words
+            said = merge_pauses(result.words, words, model)
             strings = {f"{result.key}-{rank}": entry for rank, entry in enumerate(result.nbest, 1)}
             for key, (score, labels) in (strings or {result.key: (result.score, said.labels.tolist())}).items():
                 if put_tokens:

@@ -59,7 +59,7 @@ def _with_units_alike(lexicon: Lexicon, silence: str) -> Lexicon:
     }
 
 
-def _blank(lexicon: Lexicon, pipeline: FeaturePipeline, options: SupervisedOptions) -> Model:
+def _blank(lexicon: Lexicon, pipeline: FeaturePipeline, options: SupervisedOptions, silence_bonus: float) -> Model:
     silence = options.silence_phone
     units = [
         silence,
@@ -70,7 +70,7 @@ def _blank(lexicon: Lexicon, pipeline: FeaturePipeline, options: SupervisedOptio
             f"--num-leaves takes up to {MAX_TREE_UNITS} units, not {len(units)}; give a lexicon of phones"
         )
     model = blank_model(units, [options.silence_states] + [options.num_states] * (len(units) - 1), pipeline, silence)
-    weights = SearchWeights(options.lm_weight, options.insertion_penalty)
+    weights = SearchWeights(options.lm_weight, options.insertion_penalty, silence_bonus)
     return model.replace(lexicon=lexicon, search_weights=weights, info={"method": "supervised"})
 
 
@@ -83,8 +83,10 @@ def train_supervised(
     options: SupervisedOptions,
     seed: int,
     runner: Runner,
+    prefix: str = "",
+    silence_bonus: float = 0.0,
 ) -> Model:
-    """With no lexicon, each word is one unit."""
+    """With no lexicon, each word is one unit. `prefix` keeps the checkpoints of two trainings apart."""
     corpus = match_transcripts(corpus.whole(), transcripts)
     spellings = Spellings([options.silence_phone, *(lexicon or ())])
     corpus = corpus.with_inputs([spellings[word] for word in item.input] for item in corpus.items)
@@ -98,7 +100,7 @@ def train_supervised(
         raise HmmtokError(
             f"{len(unknown)} words of the transcripts are not in the lexicon ({some(unknown, 5)}); add them"
         )
-    blank = _blank(words, pipeline, options)
+    blank = _blank(words, pipeline, options, silence_bonus)
 
     def start() -> tuple[Model, Transforms]:
         first_spellings = (
@@ -134,10 +136,10 @@ def train_supervised(
                 model = add_first_pass(model, networks(), transforms, options, runner)
             return add_to_history(model, likelihood=likelihood), transforms
 
-        return runner.workspace.iterate(name, state, iteration, options.num_iters)
+        return runner.workspace.iterate(prefix + name, state, iteration, options.num_iters)
 
     one_stage = not (options.num_leaves or options.hlda_dim or options.sat or options.emissions != "continuous")
-    state = stage("monophone", runner.workspace.once("flat-start", start), one_stage)
+    state = stage("monophone", runner.workspace.once(prefix + "flat-start", start), one_stage)
     if options.num_leaves:
         model, transforms = state
 
@@ -145,7 +147,7 @@ def train_supervised(
             networks = compile_networks(corpus, model, runner).transformed(transforms)
             return tie_by_tree(model, networks, options.num_leaves, options, runner)
 
-        state = runner.workspace.once("tree", tie), transforms
+        state = runner.workspace.once(prefix + "tree", tie), transforms
     model = (state if one_stage else stage("final", state, True))[0]
     if unseen := [
         unit for number, unit in enumerate(model.units) if model.occupancy[model.pdf_unit == number].sum() < 1

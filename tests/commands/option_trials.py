@@ -253,7 +253,30 @@ TRIALS = {
     ),
     "align": (
         ["--unit-ctm=out/phones words.mdl data text out/ctm"],
-        CORPUS + "--lexicon=odd-lexicon.txt\n--unit-ctm=out/other",
+        CORPUS
+        + """
+        --lexicon=odd-lexicon.txt
+        --unit-ctm=out/other
+        --confidence
+        --doubtful=out/doubts
+        --strict on text>one-word
+        --beam=0.01
+        """,
+    ),
+    "align-text": (
+        ["--num-iters=1 --num-gauss=1 transcribed out", "--model=words.mdl transcribed out"],
+        JOBS
+        + """
+        --lexicon=odd-lexicon.txt
+        --model=semi.mdl on --num-iters=1> --num-gauss=1>
+        --tier=nothing fails --tier
+        --confidence
+        --letters=sh
+        --num-gauss=2 with --num-iters=3
+        --num-iters=2
+        --beam=0.01
+        --seed=1 with --num-iters=3 --num-gauss=2
+        """,
     ),
     "make-lexicon": (
         ["units.mdl data first-words out/lexicon"],

@@ -78,13 +78,14 @@ def test_features_decoding_and_alignment_are_the_commands(cli, speech, prepared,
     cli("decode", "--ctm=decoded.ctm", "words.mdl", prepared / "data", "words.txt")
     cli("align", "words.mdl", prepared / "data", speech.folder / "text", "aligned.ctm")
     for source in (features, prepared / "data", speech.folder / "audio"):
-        found = hmmtok.decode("words.mdl", source), hmmtok.align("words.mdl", source, speech.transcripts)
+        aligned = hmmtok.align("words.mdl", source, speech.transcripts)
+        found = hmmtok.decode("words.mdl", source), {key: own.words for key, own in aligned.items()}
         for ours, name in zip(found, ("decoded.ctm", "aligned.ctm"), strict=True):
             written = read_ctm(name)
             assert {key: labels(own) for key, own in ours.items()} == {key: labels(own) for key, own in written.items()}
             assert [span.start for span in ours[key]] == pytest.approx([span.start for span in written[key]])
     said = hmmtok.align("words.mdl", samples, {"samples": " ".join(speech.transcripts[key])}, sample_rate=rate)
-    assert labels(said["samples"]) == speech.transcripts[key]
+    assert labels(said["samples"].words) == speech.transcripts[key]
     with pytest.raises(hmmtok.HmmtokError, match="give a row of 13 features"):
         hmmtok.decode("words.mdl", {"a": matrix.T})
     with pytest.raises(hmmtok.HmmtokError, match="bean is not an option"):

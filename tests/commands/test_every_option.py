@@ -124,6 +124,11 @@ def inputs(tmp_path_factory):
         patch.chdir(folder)
         write_by_hand()
         add_noise()
+        Path("transcribed").mkdir()
+        shutil.copy("text", "transcribed")
+        Path("transcribed/wav.scp").write_text(
+            "".join(f"{path.stem} {path}\n" for path in Path("clean-audio").iterdir())
+        )
         for line in PREPARATION.strip().splitlines():
             with pytest.raises(SystemExit, match="0"):
                 main(line.split())

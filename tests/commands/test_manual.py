@@ -38,7 +38,7 @@ def write_examples(folder):
     """A data directory of single words."""
     words = [(f"{key}-{n}", key, span) for key, spans in read_ctm("words.ctm").items() for n, span in enumerate(spans)]
     folder.mkdir()
-    (folder / "wav.scp").write_text("".join(f"{path.stem} {path}\n" for path in Path("audio").iterdir()))
+    (folder / "wav.scp").write_text("".join(f"{path.stem} {path}\n" for path in Path("audio").glob("*.wav")))
     (folder / "segments").write_text("".join(f"{name} {key} {span.start} {span.end}\n" for name, key, span in words))
     (folder / "text").write_text("".join(f"{name} {span.label}\n" for name, _, span in words))
 
@@ -52,6 +52,8 @@ def test_every_help_example_runs(cli, speech):
     shutil.copy("query.wav", "transcribed/spk00-0000.wav")
     Path("transcribed/spk00-0000.txt").write_text(" ".join(speech.transcripts["spk00-0000"]))
     write_examples(Path("examples"))
+    for key, words in speech.transcripts.items():
+        Path(f"audio/{key}.txt").write_text(" ".join(words))
     cli("compute-feats", "examples")
     # What an example takes from the user, or from another command's example under another name.
     needs = {
@@ -76,6 +78,7 @@ def test_the_tutorial_runs_and_finds_the_topics_and_the_word(cli):
         words = [word for word in random_words(rng, 2, 3) if word not in topics]
         Path(folder).mkdir(exist_ok=True)
         soundfile.write(f"{folder}/{key}.wav", synthesize([topic, *words, topic], number % 2, rng, 8000)[0], 8000)
+        Path(f"{folder}/{key}.txt").write_text(" ".join([topic, *words, topic]))
         truth[key] = topic
     soundfile.write("query.wav", synthesize(topics[:1], 0, rng, 8000)[0], 8000)
     Path("labels.csv").write_text("file,topic\n" + "".join(f"{key}.wav,{truth[key]}\n" for key in list(truth)[:30]))
