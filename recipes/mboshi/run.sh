@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Unit discovery on Mboshi (github.com/besacier/mboshi-french-parallel-corpus), scored against its phone times.
-# Stage 1 is `hmmtok discover` taken apart into the small commands. No stage trains on the phones.
+# Stage 1 is `hmmtok discover` taken apart into the small commands. No stage trains on the phones;
+# stage 6 aligns the words.
 #   --noise DIR  sounds for the noisy long takes. By default esc10, beside CORPUS-DIR.
 seeds="0 1 2" noise=''
 options=(seeds noise)
@@ -106,10 +107,32 @@ long_takes() {
   fi
 }
 
+# aligned NAME AUDIO REFERENCE
+aligned() {
+  local out=$exp/aligned_$1 seconds
+  timed "$out.cpu" hmmtok align-text "${jobs[@]}" "$2" "$out"
+  hmmtok score words "$3" "$out/words.ctm" | sed -n "s/^within_/$1_&/p"
+  seconds=$(hmmtok info "$2" | value_of seconds)
+  awk -v name="$1" -v seconds="$seconds" '{ printf "%s_cpu_minutes_per_hour %.2f\n", name, 60 * $1 / seconds }' "$out.cpu"
+}
+
+# Words from their letters alone. Their times serve only to score.
+word_times() {
+  local clips=$exp/clips takes=$exp/takes
+  mkdir -p "$clips"
+  awk '{ text[$1] = text[$1] " " $5 } END { for (key in text) print key text[key] }' "$data/words.ctm" | sort >"$clips/text"
+  lines_of "$clips/text" "$data/wav.scp" >"$clips/wav.scp"
+  aligned clips "$clips" "$data/words.ctm"
+  "$python" "$recipe/local/long_takes.py" --transcripts "$data" "$takes"
+  aligned takes "$takes/audio" "$takes/words.ctm"
+  "$python" "$recipe/local/score_doubts.py" "$takes" "$exp/aligned_takes"
+}
+
 stage 0 prepare
 stage 1 step_by_step
 stage 2 discovery
 stage 3 dirichlet_process
 stage 4 map
 stage 5 long_takes
+stage 6 word_times
 finish_recipe

@@ -56,7 +56,7 @@ def test_mboshi(real_corpus, tmp_path):
     found = figures(work)
     assert found["speech_nmi"] > 35 and found["dphmm_speech_nmi"] > 25 and found["landmark_recall"] > 85
     assert found["joined_speech_nmi"] > found["speech_nmi"] - 4 and found["joined_f"] > found["f"] - 5
-    assert found["noisy_speech_nmi"] > 25
+    assert found["noisy_speech_nmi"] > 25 and found["clips_within_250"] > 85 and "speech_doubted" in found
     for title in ("self-training", "seed 0", "all utterances", "11 x 9"):
         units, _, _, precision, recall, *_ = row(work, title)
         assert int(units) > 10 and float(precision) > 45 and float(recall) > 35, title
