@@ -8,7 +8,7 @@ import numpy as np
 from hmmtok.features.corpus import Block
 from hmmtok.features.pipeline import ENERGY_UNKNOWN, FeaturePipeline
 from hmmtok.features.spool import spool_corpus
-from hmmtok.hmm.mixtures import Stream, starts_of
+from hmmtok.hmm.mixtures import Stream, ranges, starts_of
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.network import unit_strings
 from hmmtok.jobs.runner import Runner
@@ -58,6 +58,18 @@ def random_model(rng, num_states=(2, 1, 3), dim=3, num_gauss=2, spread=1.0, stre
     pipeline = plain_pipeline(sum(stream.dim for stream in streams))
     self_loop = rng.uniform(0.4, 0.8, sum(num_states))
     return Model(units, starts_of(list(num_states)), streams, self_loop, pipeline, "sil" if silence else None)
+
+
+def select_units(model, units):
+    """These units alone, some perhaps twice."""
+    sizes = np.diff(model.unit_start)[units]
+    pdfs = ranges(model.unit_start[units], sizes)
+    return model.replace(
+        units=[model.units[unit] for unit in units],
+        unit_start=starts_of(sizes),
+        streams=[stream.select_pdfs(pdfs) for stream in model.streams],
+        self_loop=model.self_loop[pdfs],
+    )
 
 
 def unit_string(model, units):

@@ -13,7 +13,7 @@ from hmmtok.features.corpus import Block
 from hmmtok.features.energy import certainty
 from hmmtok.features.pipeline import FeaturePipeline, affine
 from hmmtok.hmm.context import ContextTree
-from hmmtok.hmm.mixtures import Stream, owners_of, ranges, starts_of
+from hmmtok.hmm.mixtures import Stream, owners_of
 from hmmtok.io.language.arpa import NgramModel
 from hmmtok.io.language.lexicon import Lexicon
 from hmmtok.moved import keep_released_signature
@@ -143,15 +143,3 @@ class Model:
         """By an affine transform for each stream."""
         pairs = zip(self.streams, transforms, strict=True)
         return self.replace(streams=[dataclasses.replace(s, means=affine(w, s.means)) for s, w in pairs])
-
-    def select_units(self, units: np.ndarray) -> "Model":
-        """These units alone, for a model with no tree. Language models are dropped."""
-        sizes = np.diff(self.unit_start)[units]
-        pdfs = ranges(self.unit_start[units], sizes)
-        return self.replace(
-            units=[self.units[unit] for unit in units],
-            unit_start=starts_of(sizes),
-            streams=[stream.select_pdfs(pdfs) for stream in self.streams],
-            self_loop=self.self_loop[pdfs],
-            lms=[],
-        )

@@ -1,7 +1,7 @@
 """Stores what passes between processes and what checkpoints hold, without pickle.
 
-Values are JSON's, tuples, arrays and hmmtok's own dataclasses. These files live only as long as one command's work,
-so the format is not versioned.
+Values are JSON's, tuples, arrays and hmmtok's own dataclasses and named tuples. These files live only as long as one
+command's work, so the format is not versioned.
 """
 
 import dataclasses
@@ -48,6 +48,8 @@ def encode(value: Any) -> bytes:
             return item.item()
         if isinstance(item, list):
             return [plain(part) for part in item]
+        if hasattr(item, "_asdict"):
+            return {name_of(type(item)): {name: plain(part) for name, part in item._asdict().items()}}
         if isinstance(item, tuple):
             return {"tuple": [plain(part) for part in item]}
         if isinstance(item, dict):
@@ -88,6 +90,6 @@ def _rebuild(item: Any, blob: memoryview) -> Any:
     if kind == "dict":
         return dict(_rebuild(content, blob))
     cls: Any = find(kind)
-    if not hasattr(cls, "__dataclass_fields__"):
+    if not (hasattr(cls, "__dataclass_fields__") or hasattr(cls, "_asdict")):
         raise ValueError(f"{kind} is not a dataclass")
     return cls(**{name: _rebuild(part, blob) for name, part in content.items()})

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from hmmtok.hmm.model_file import save_model
+
 QUICK = ["--num-rounds=2", "--num-gauss=2"]
 LOCAL = "--cmd=hmmtok run-jobs"
 
@@ -125,3 +127,13 @@ def test_jobs_run_this_copy_whatever_the_current_folder_holds(cli, prepared):
         Path(name).write_text("raise ImportError('found in the current folder')")
     outcome = cli("decode", "--nj=1", LOCAL, prepared / "sgmm.mdl", prepared / "data", "-")
     assert len(outcome.out.splitlines()) == 48
+
+
+def test_search_and_word_alignment_are_the_same_through_a_launcher(cli, prepared, word_model):
+    save_model("words.mdl", word_model)
+    data = prepared / "data"
+    for name, jobs in (("threads", "--nj=1"), ("jobs", LOCAL)):
+        cli("align", "--nj=1", jobs, "--confidence", "words.mdl", data, data / "text", f"{name}.ctm")
+        cli("search", "--nj=1", jobs, "--span=spk00-0000:0.3-0.8", prepared / "sgmm.mdl", data, data, f"{name}.hits")
+    for kind in ("ctm", "hits"):
+        assert Path(f"jobs.{kind}").read_text() == Path(f"threads.{kind}").read_text() != ""

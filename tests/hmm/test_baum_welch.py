@@ -12,6 +12,7 @@ from builders import (
     one_block,
     random_model,
     random_stream,
+    select_units,
     unit_string,
 )
 
@@ -152,6 +153,6 @@ def test_tying_keeps_each_state_close_to_what_it_was(rng):
 
 def test_selected_units_score_as_before(truth, rng):
     features = float32(rng.standard_normal((5, truth.pipeline.dim)))
-    chosen = truth.select_units(int32([1, 1, 0]))
+    chosen = select_units(truth, int32([1, 1, 0]))
     expected = log_likelihoods(truth, features)[:, [2, 3, 4, 2, 3, 4, 0, 1]]
     np.testing.assert_allclose(chosen.mixtures.score(features)[:, :8], expected, rtol=1e-5)

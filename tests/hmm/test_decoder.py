@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 from brute_force import all_paths, lattice_paths, log_likelihoods, occupancies, sentence_log_prob
-from builders import corpus_of, draw_utterance, float32, int32, random_model, unit_string
+from builders import corpus_of, draw_utterance, float32, int32, random_model, select_units, unit_string
 
 from hmmtok.errors import HmmtokError
 from hmmtok.features.spool import LONGEST_PIECE
@@ -76,7 +76,7 @@ def test_posteriorgrams(simd, model, seen):
 
 
 def test_a_trigram_tells_apart_units_that_sound_alike(rng):
-    model = random_model(rng, [2] * 5, dim=6, spread=4, silence=False).select_units(int32([0, 1, 2, 3, 3]))
+    model = select_units(random_model(rng, [2] * 5, dim=6, spread=4, silence=False), int32([0, 1, 2, 3, 3]))
     said = int32([0, 2, 3, 2, 1, 2, 4, 2] * 3)
     lms = [estimate_lm([said] * 9, list("abcde"), order) for order in (2, 3)]
     model = model.replace(units=list("abcde"), lms=lms)

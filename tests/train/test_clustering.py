@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from builders import corpus_of, float32, int32, one_block, plain_pipeline, random_model
+from builders import corpus_of, float32, int32, one_block, plain_pipeline, random_model, select_units
 from sklearn.metrics import adjusted_rand_score
 
 from hmmtok.errors import HmmtokError
@@ -118,7 +118,7 @@ def test_little_speech_gives_few_clusters_or_a_clear_refusal(planted, runner):
 
 def test_units_that_sound_alike_merge_but_never_with_silence(rng):
     sounds = int32([0, 1, 2, 0, 1, 3, 2, 1])
-    model = random_model(rng, [3] * 4, dim=6, spread=3).select_units(sounds).replace(units=["sil", *"abcdefg"])
+    model = select_units(random_model(rng, [3] * 4, dim=6, spread=3), sounds).replace(units=["sil", *"abcdefg"])
     model.streams[0].means[:] += rng.normal(0, 0.1, model.streams[0].means.shape)
     strings = list(rng.integers(8, size=(10, 80)))
     assert merge_units(model, strings, 5).tolist() == [0, 1, 2, 3, 1, 5, 2, 1]
@@ -127,7 +127,7 @@ def test_units_that_sound_alike_merge_but_never_with_silence(rng):
 
 
 def test_among_equal_sounds_those_with_the_same_neighbours_merge(rng):
-    model = random_model(rng, [3] * 4, dim=6, spread=9).select_units(int32([0, 1, 1, 1, 2, 3]))
+    model = select_units(random_model(rng, [3] * 4, dim=6, spread=9), int32([0, 1, 1, 1, 2, 3]))
     strings = [np.array([4, 1, 4, 3, 4, 5, 2, 5] * 20)]
     assert merge_units(model.replace(units=["sil", *"abcde"]), strings, 5).tolist() == [0, 1, 2, 1, 4, 5]
 
