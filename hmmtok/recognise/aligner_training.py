@@ -24,6 +24,7 @@ from hmmtok.train.supervised import SupervisedOptions, train_supervised
 log = logging.getLogger(__name__)
 
 FIRST_MODEL = SupervisedOptions(num_iters=8, num_gauss=2, silence_gauss=4)
+FEWEST_SECONDS = 180  # a model of less fits any alignment of it
 MOST_SECONDS = 18000  # to train on; more would hardly move the edges
 SILENCE_BONUS = 1.5  # keeps short words off the bumps in a pause
 LETTER_STATES = 2  # spelling often has more letters than sounds
@@ -104,6 +105,13 @@ def train_aligner(
         splice=0,
     )
     sample = texts.sample(round(MOST_SECONDS / pipeline.frame_shift))
-    model = train("final", keep_trusted(first, sample, AlignOptions(), runner), final)
+    trusted = keep_trusted(first, sample, AlignOptions(), runner)
+    model = train("final", trusted, final)
+    if (seconds := trusted.frames * pipeline.frame_shift) < FEWEST_SECONDS:
+        log.warning(
+            "the model learnt from only %.0f s, so times may be far off even where it is sure of them; "
+            "give more transcribed speech, or --model",
+            seconds,
+        )
     letters = {} if lexicon else {"letters": list(options.alphabet.declared)}
     return model.replace(info={**model.info, "fade": FADE, **letters}), texts
