@@ -10,7 +10,9 @@ from hmmtok.hmm.lm import dense_bigram
 from hmmtok.hmm.model_file import load_model, save_model
 from hmmtok.io.kaldi.tables import read_int_vectors, read_matrices, read_tokens, write_matrices
 from hmmtok.io.labels.ctm import read_ctm
-from hmmtok.train import dphmm, self_training, som
+from hmmtok.train import self_training
+from hmmtok.train.dphmm import sampler as dphmm
+from hmmtok.train.som import schedule as som
 
 
 @pytest.fixture
@@ -80,7 +82,7 @@ def test_bbn_has_no_silence_and_adapts_a_full_model_in_every_round(cli, data, mo
 
 
 def test_the_dphmm_takes_gibbs_steps_alone_and_its_units_are_independent(cli, data, monkeypatch):
-    for move in ("split_units", "merge_units"):
+    for move in ("split_units", "merge_by_evidence"):
         monkeypatch.setattr(dphmm, move, lambda *args: pytest.fail("not a Gibbs step"))
     cli("train-dphmm", "--config=paper-dphmm", "--num-rounds=12", "--initial-units=8", "few", "dp.mdl")
     model = load_model("dp.mdl")

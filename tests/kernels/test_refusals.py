@@ -135,7 +135,7 @@ CALLS = {
     ),
     "front_end": (
         kernels.front_end,
-        [zeros(400), 80, 0.97, *FrontEnd(sample_frequency=8000, frame_length=25, num_mel_bins=23)._tables],
+        [zeros(400), 80, 0.97, *FrontEnd(sample_frequency=8000, frame_length=25, num_mel_bins=23).extractor._tables],
         {
             1: [0],
             3: [zeros(257), zeros(0)],

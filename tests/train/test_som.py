@@ -187,7 +187,7 @@ def test_too_little_speech_is_refused(tmp_path):
 def test_the_kernel_checks_its_arguments(wrong):
     table, half, whole = float32(np.ones((4, 1))), float32([-0.7]), int32([0, 1])
     good = {"features": table, "scores": table, "densities": table, "bounds": int32([0, 4]), "winners": int32([0])}
-    good |= {"shares": np.eye(1), "unit_start": whole, "gauss_start": whole, "stay": half, "leave": half}
+    good |= {"shares": np.eye(1), "unit_start": whole, "gauss_start": whole, "self_loop": half, "leave": half}
     kernels.share_segments(**good, moments=(moments := np.zeros((1, 3))))
     assert moments.tolist() == [[4, 4, 4]]
     with pytest.raises(ValueError):

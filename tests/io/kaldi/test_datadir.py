@@ -66,7 +66,8 @@ def test_names_that_a_text_file_cannot_hold(cli, name):
 def test_an_ascii_locale_changes_nothing():
     record("audio/café.wav")
     code = """
-from hmmtok.io import audio, datadir
+from hmmtok.io.audio import reader as audio
+from hmmtok.io.kaldi import datadir
 datadir.make_data_dir("audio", "data")
 print(len(audio.read_audio(datadir.read_data_dir("data")[0].source)[0]))
 print(len(audio.read_audio("audio/caf\\xe9.wav")[0]))
