@@ -39,7 +39,7 @@ class AlignerOptions(Options):
         "", "Letters of several characters, or with an accent that changes the sound, such as ng,t',ñ."
     )
     num_gauss: int = option(8, "Gaussians for each state.", low=1, high=4096)
-    num_iters: int = option(8, "Baum-Welch iterations in each stage of the final model.", low=1, high=1000)
+    num_iters: int = option(12, "Baum-Welch iterations in each stage of the final model.", low=1, high=1000)
 
     @property
     def alphabet(self) -> Alphabet:

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 Transcripts = Mapping[str, Sequence[str]]
 
-LEAST_TO_LEARN_FROM = 0.05  # confidence
+LEAST_TO_LEARN_FROM = 0.02  # confidence
 NAMES_IN_A_LINE = 50
 
 

@@ -18,14 +18,14 @@ UNKNOWN_UNIT = "spn"  # spoken noise, as in Kaldi
 # Confidence is a logistic function of the word's log likelihood ratio over the root of its frames; or of its worst
 # part's, as a word may have been stretched over its neighbour's speech.
 PART_REACH, PART_ALLOWANCE = 0.08, 2.0  # seconds on each side; and what the worst of several may lack by chance
-CONFIDENCE_SLOPE, CONFIDENCE_BIAS = 0.4, 0.4
+CONFIDENCE_SLOPE, CONFIDENCE_BIAS = 0.4, 0.1
 WORST_RATIO, USUAL_RATIO = -8.0, 1.5  # of a frame
 USUAL_SPREAD, ENOUGH_FOR_SPREAD = 2.7, 5.0  # from the parts' lower quartile to their median; seconds of words
 UNSURE = 0.5
 LEAST_MATCH = 0.35  # of the words, or else of the speech, in words that fit better than any speech
 FEWEST_TO_JUDGE = 3  # words
 # In seconds.
-MARGIN = 0.13  # around a doubtful word, whose edges are doubtful too
+MARGIN = 0.15  # around a doubtful word, whose edges are doubtful too
 LONGEST_PAUSE = 0.5  # within one stretch of untranscribed speech
 MOST_QUOTED = 6  # words in a stretch's label
 
