@@ -1,6 +1,9 @@
 # shellcheck shell=bash disable=SC2154
 # Digits from the n-grams of units that were found without labels, in the training audio alone.
 
+# The clips are trimmed, and are decoded from the plain features that the other stages use.
+plain=(--norm-level=false --report=false)
+
 # Accuracy on each speaker in turn, with a tokenizer and a classifier that were both trained without them.
 new_speakers() {
   local exp=$1 speaker number=0 folder table
@@ -12,7 +15,7 @@ new_speakers() {
       speaker=$speaker awk '$2 != ENVIRON["speaker"] ""' "$data/$table/utt2spk" >"$folder/$table.others"
     done
     subset "$folder/train.others" "$data/train" "$folder/data"
-    hmmtok discover --config=digits-units --num-states=2 --seed=1 --report=false "${jobs[@]}" "$folder/data" "$folder"
+    hmmtok discover --config=digits-units --num-states=2 --seed=1 "${plain[@]}" "${jobs[@]}" "$folder/data" "$folder"
     hmmtok decode "${jobs[@]}" "$folder/final.mdl" "$data/all" "$folder/all.txt"
     hmmtok extract-ngrams "$folder/all.txt" "$folder/all.ngrams"
     lines_of "$folder/all.others" "$data/all/text" >"$folder/labels"
@@ -47,7 +50,7 @@ classification() {
     short-words short-words; do
     number=$((number + 1))
     # shellcheck disable=SC2086 # a variant is a preset and more options
-    hmmtok discover --config $variant --seed=$number --report=false "${jobs[@]}" "$data/train" "$exp/$number"
+    hmmtok discover --config $variant --seed=$number "${plain[@]}" "${jobs[@]}" "$data/train" "$exp/$number"
     hmmtok decode "${jobs[@]}" "$exp/$number/final.mdl" "$data/all" "$exp/$number/all.txt"
   done
   hmmtok extract-ngrams "$exp/1/all.txt" "$exp/one.ngrams"
