@@ -11,15 +11,10 @@ from hmmtok.errors import HmmtokError
 from hmmtok.features.frontend import FrontEnd
 from hmmtok.features.sources import corpus_from_audio
 from hmmtok.hmm.model_file import load_model, save_model
+from hmmtok.io.labels.annotated import check_folder
 from hmmtok.io.labels.transcripts import read_transcribed
 from hmmtok.io.language.lexicon import read_lexicon
-from hmmtok.recognise.aligned_files import (
-    AlignmentFiles,
-    check_folder,
-    place_utterances,
-    write_alignments,
-    write_annotations,
-)
+from hmmtok.recognise.aligned_files import AlignmentFiles, place_utterances, write_alignments, write_annotations
 from hmmtok.recognise.aligner_training import AlignerOptions, train_aligner
 from hmmtok.recognise.alignment import AlignOptions, align_texts, align_transcripts, is_strict
 from hmmtok.recognise.inputs import get_front_end
@@ -54,7 +49,7 @@ def command(audio: str, out_dir: Path, model: str | None, tier: str | None, conf
     training, options, seed = AlignerOptions.pick(values), AlignOptions.pick(values), values["seed"]
     to, model_path = AlignmentFiles.in_folder(out_dir), out_dir / "final.mdl"
     transcribed = read_transcribed(audio, tier)
-    check_folder(out_dir, transcribed)
+    check_folder(out_dir, transcribed.files.values())
     with session(values, [audio, model], [model_path, *vars(to).values()]) as work:
         lexicon, runner = read_lexicon(values["lexicon"]) if values["lexicon"] else None, work.runner
         if model:

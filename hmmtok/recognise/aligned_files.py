@@ -7,7 +7,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from hmmtok.errors import HmmtokError
 from hmmtok.io.kaldi.datadir import Placement
 from hmmtok.io.labels.annotated import write_annotated
 from hmmtok.io.labels.ctm import Span, write_ctm
@@ -56,14 +55,7 @@ def write_alignments(
 
 
 def place_utterances(transcribed: Transcribed) -> dict[str, Placement]:
-    return {one.key: Placement(one.recording, one.start, str((one.channel or 0) + 1)) for one in transcribed.utterances}
-
-
-def check_folder(folder: Path, transcribed: Transcribed) -> None:
-    """Before the work: annotated copies bear their recordings' names, and so do transcripts."""
-    homes = {path.parent for path in transcribed.files.values()}
-    if folder.is_dir() and any(home.samefile(folder) for home in homes):
-        raise HmmtokError(f"{folder}: holds the transcripts, which the output could replace; write to another folder")
+    return {one.key: one.placement for one in transcribed.utterances}
 
 
 def write_annotations(results: Iterable[Aligned], transcribed: Transcribed, silence: str | None, folder: Path) -> None:

@@ -21,7 +21,7 @@ from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
 from hmmtok.options import Options, option
 from hmmtok.recognise.decoding import align_corpus, drop_speaker_training
-from hmmtok.recognise.doubts import Aligned, Word, estimate_confidence, judge
+from hmmtok.recognise.doubts import Aligned, Word, detect_mismatch, estimate_confidence, judge
 from hmmtok.recognise.loose_search import LoosePath, LooseSearch
 from hmmtok.recognise.results import spans_of
 from hmmtok.recognise.stretches import cut_stretches
@@ -117,7 +117,7 @@ def keep_trusted(
     stretches: list[Item[list[str]]] = []
     shift = model.pipeline.frame_shift
     for item, path in zip(corpus.items, search_texts(model, corpus, options, runner), strict=True):
-        if path and not judge(item.key, item.input.words, path, model, corpus.clock(item.key)).is_mismatch:
+        if path and not detect_mismatch(item.input.words, path, model):
             trusted = estimate_confidence(item.input.words, path, model) > least
             stretches += cut_stretches(item, item.input.words, path.words, trusted, shift)
     return corpus.with_items(stretches)

@@ -81,7 +81,7 @@ def estimate_confidence(words: Sequence[str], path: LoosePath, model: Model) -> 
     return _find_known(words, path, model) / (1 + np.exp(-odds.clip(-30, 30)))
 
 
-def _is_mismatch(words: Sequence[str], path: LoosePath, model: Model) -> bool:
+def detect_mismatch(words: Sequence[str], path: LoosePath, model: Model) -> bool:
     """A text may go on beyond its recording, or a recording beyond its text; but not both."""
     sure = _find_known(words, path, model) & (path.evidence > 0)
     count = sum(word in (model.lexicon or ()) for word in words)
@@ -146,7 +146,7 @@ def judge(key: str, words: Sequence[str], path: LoosePath, model: Model, clock: 
         return zip((edges[0] * shift).tolist(), (edges[1] * shift).tolist(), strict=True)
 
     confidence = estimate_confidence(words, path, model)
-    if _is_mismatch(words, path, model):
+    if detect_mismatch(words, path, model):
         return Aligned(key, [], [], [Span(*next(to_seconds([0], [frames])), "mismatch")], is_mismatch=True)
     fade = round(model.info.get("fade", 0) / shift)
     starts, units = _shorten_pauses(path.words, FILLER, fade), path.units.joined(model.silence_unit)

@@ -48,7 +48,7 @@ class Recordings:
         self.failures: dict[str, str] = {}  # source: why it could not be read
         self._sides: NameMap[dict[str, list[Utterance]]] = NameMap()
         for one in sorted(utterances, key=lambda utterance: utterance.start):
-            self._sides.setdefault(one.recording, {}).setdefault(str((one.channel or 0) + 1), []).append(one)
+            self._sides.setdefault(one.recording, {}).setdefault(one.placement.channel, []).append(one)
         self._lengths = {one.source: one.end for one in sorted(utterances, key=lambda one: one.end or 0) if one.end}
         self._fails_from: dict[str, float] = {}  # a file that is cut off still has its beginning
         self._paid: set[str] = set()

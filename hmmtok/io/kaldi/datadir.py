@@ -34,6 +34,10 @@ class Utterance:
     channel: int | None  # 0 is the first; None mixes them all
     speaker: str
 
+    @property
+    def placement(self) -> "Placement":
+        return Placement(self.recording, self.start, str((self.channel or 0) + 1))
+
 
 class Placement(NamedTuple):
     """Where an utterance lies, for a CTM on the recording's clock."""
@@ -97,10 +101,7 @@ def read_segments(path: Target) -> dict[str, Placement]:
         path = Path(path, "segments")
         if not path.exists():
             return {}
-    return NameMap(
-        (utterance.key, Placement(utterance.recording, utterance.start, str((utterance.channel or 0) + 1)))
-        for utterance in _read_segment_lines(path)
-    )
+    return NameMap((utterance.key, utterance.placement) for utterance in _read_segment_lines(path))
 
 
 def _read_segment_lines(path: Target) -> list[Utterance]:

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from hmmtok.errors import HmmtokError
@@ -20,6 +20,12 @@ log = logging.getLogger(__name__)
 DIGITS = 6  # of a time; beyond them, spans that should touch may overlap
 
 
+def check_folder(folder: Path, transcripts: Iterable[Path]) -> None:
+    """Annotated copies bear their recordings' names, and so do transcripts."""
+    if os.path.isdir(folder) and any(home.samefile(folder) for home in {path.parent for path in transcripts}):
+        raise HmmtokError(f"{folder}: holds the transcripts, which the output could replace; write to another folder")
+
+
 def write_annotated(
     save: Callable[[str, bytes], None],
     folder: Path,
@@ -30,8 +36,7 @@ def write_annotated(
 ) -> None:
     """RECORDING.TextGrid and RECORDING.eaf, through the `save` of open_folder(folder). Times are the recording's."""
     stem = file_stem(recording)
-    if original is not None and os.path.isdir(folder) and original.parent.samefile(folder):
-        raise HmmtokError(f"{folder}: holds the transcripts, which the output could replace; write to another folder")
+    check_folder(folder, [original] if original else [])
     own = Transcript([], []) if original is None else read_transcript(original, source)
     kept = [check_times(tier, original) for tier in own.tiers]
     length = audio_info(source).seconds
