@@ -19,7 +19,7 @@ static inline int32_t predecessor(Trellis *trellis, int32_t layer, const Arc *ar
     const int32_t token = trellis->slot[arc->source];
     if (token < first || token >= end || trellis->tokens[token].state != arc->source) return -1;
     const double cutoff = arc->target < trellis->graph->num_nulls ? -INFINITY : trellis->cutoff[layer];
-    return trellis->tokens[token].score + arc->weight > cutoff ? token : -1;
+    return trellis->tokens[token].score + arc_weight(trellis, arc, layer) > cutoff ? token : -1;
 }
 
 int trellis_best_path(Trellis *trellis, Records *out) {
@@ -55,7 +55,8 @@ int trellis_posteriors(Trellis *trellis, double smallest, double *leaves, Record
                 const Arc *arc = graph->arcs + graph->in_arcs[i];
                 const int32_t from = predecessor(trellis, layer - emitting, arc);
                 if (from < 0) continue;
-                const double gap = trellis->tokens[from].score + arc->weight + token->emission - token->score;
+                const double weight = arc_weight(trellis, arc, layer - emitting);
+                const double gap = trellis->tokens[from].score + weight + token->emission - token->score;
                 if (gap < -30) continue;
                 const double share = mass * expf((float)gap);
                 posterior[from] += share;
@@ -141,7 +142,7 @@ int trellis_nbest(Trellis *trellis, const int32_t *labels, int n, Records *out) 
             if (from < 0 || !whole) continue;
             uint64_t string = suffix.string;
             if (label >= 0) string = (string + label + 1) * 0x9e3779b97f4a7c15u, string ^= string >> 29;
-            const double score = suffix.score + token->emission + arc->weight;
+            const double score = suffix.score + token->emission + arc_weight(trellis, arc, layer);
             whole = push(&agenda, (Suffix){trellis->tokens[from].score + score, score, string, from, layer,
                                            graph->in_arcs[i], index, -1});
         }
@@ -167,7 +168,7 @@ int trellis_lattice(Trellis *trellis, double beam, Records *out) {
                 const Arc *arc = graph->arcs + graph->in_arcs[i];
                 int32_t from = arc->origin < 0 ? -1 : predecessor(trellis, frame, arc);
                 if (from < 0 || !whole) continue;
-                const double reached = tokens[from].score + arc->weight + tokens[k].emission;
+                const double reached = tokens[from].score + arc_weight(trellis, arc, frame) + tokens[k].emission;
                 if (reached + rest[k] < threshold) continue;
                 while (from > 0 && graph->arcs[tokens[from].arc].origin < 0) from = tokens[from].back;
                 const double weight = reached - tokens[from].score;

@@ -107,7 +107,7 @@ cdef extern from "search.h" nogil:
     ctypedef struct Pruning:
         double beam
         int32_t max_active, pause_first, pause_end
-    CTrellis* trellis_new(const CGraph*, Scorer*, const float*, int, int32_t, int, Pruning)
+    CTrellis* trellis_new(const CGraph*, Scorer*, const float*, int, const float*, int32_t, int, Pruning)
     void trellis_free(CTrellis*)
     int trellis_best_path(CTrellis*, Records*)
     int trellis_nbest(CTrellis*, const int32_t*, int, Records*)

@@ -1,5 +1,6 @@
 /* The forward pass: Viterbi, or the sum over paths. */
 #include <math.h>
+#include <string.h>
 
 #include "search.h"
 
@@ -70,7 +71,7 @@ static inline void advance(Search *search, int32_t layer, const int sum) {
     for (int32_t k = trellis->layer_start[layer]; k < trellis->layer_start[layer + 1]; k++) {
         const Token *from = trellis->tokens + k;
         for (int32_t a = graph->out_start[2 * from->state + 1]; a < graph->out_start[2 * from->state + 2]; a++) {
-            const double score = from->score + graph->arcs[a].weight;
+            const double score = from->score + arc_weight(trellis, graph->arcs + a, layer);
             const int32_t target = graph->arcs[a].target;
             if (score > cutoff && graph->frames_needed[target] <= frames_after &&
                 arrive(search->pending + target, score, k, a, sum))
@@ -133,8 +134,8 @@ static inline int forward(Search *search, Scorer *scorer, const float *table, in
     return 1;
 }
 
-Trellis *trellis_new(const Graph *graph, Scorer *scorer, const float *table, int stride, int32_t frames, int sum,
-                     Pruning pruning) {
+Trellis *trellis_new(const Graph *graph, Scorer *scorer, const float *table, int stride, const float *boundary,
+                     int32_t frames, int sum, Pruning pruning) {
     Trellis *trellis = malloc(sizeof *trellis);
     if (!trellis) return NULL;
     *trellis = (Trellis){
@@ -142,6 +143,7 @@ Trellis *trellis_new(const Graph *graph, Scorer *scorer, const float *table, int
         .num_frames = frames,
         .layer_start = malloc((frames + (size_t)2) * sizeof(int32_t)),
         .cutoff = malloc((frames + (size_t)1) * sizeof(double)),
+        .boundary = boundary ? malloc(frames * sizeof(float)) : NULL,
         .slot = calloc(graph->num_states, sizeof(int32_t)),
         .slot_layer = -1,
         .final = -1,
@@ -152,8 +154,9 @@ Trellis *trellis_new(const Graph *graph, Scorer *scorer, const float *table, int
         .arrived = malloc(graph->num_states * sizeof(int32_t)),
         .nulls = calloc(graph->num_nulls / 64 + 1, sizeof(uint64_t)),
     };
+    if (trellis->boundary) memcpy(trellis->boundary, boundary, frames * sizeof(float));
     const int done = trellis->layer_start && trellis->cutoff && trellis->slot && search.pending && search.arrived &&
-                     search.nulls &&
+                     search.nulls && (trellis->boundary || !boundary) &&
                      (sum ? forward(&search, scorer, table, stride, 1, pruning)
                           : forward(&search, scorer, table, stride, 0, pruning));
     free(search.pending), free(search.arrived), free(search.nulls);
@@ -164,5 +167,6 @@ Trellis *trellis_new(const Graph *graph, Scorer *scorer, const float *table, int
 
 void trellis_free(Trellis *trellis) {
     if (!trellis) return;
-    free(trellis->tokens), free(trellis->layer_start), free(trellis->cutoff), free(trellis->slot), free(trellis);
+    free(trellis->tokens), free(trellis->layer_start), free(trellis->cutoff), free(trellis->boundary);
+    free(trellis->slot), free(trellis);
 }

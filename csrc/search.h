@@ -46,6 +46,7 @@ typedef struct {
     size_t count, capacity;
     int32_t *layer_start; /* [frames + 2] */
     double *cutoff;       /* [layer]: arcs into the next frame that scored less were not followed */
+    float *boundary;      /* [frame] log weight of entering a node's HMM there; may be NULL */
     int32_t *slot;        /* [state] its token in the layer last looked at */
     int32_t slot_layer;
     int32_t final; /* the token at the end, or -1 if no path got there */
@@ -59,8 +60,15 @@ typedef struct {
 } Pruning;
 
 /* Scores come from `scorer` if given, else from table[frame][stride]. NULL means out of memory, here and below. */
-Trellis *trellis_new(const Graph *, Scorer *scorer, const float *table, int stride, int32_t frames, int sum, Pruning);
+Trellis *trellis_new(const Graph *, Scorer *scorer, const float *table, int stride, const float *boundary,
+                     int32_t frames, int sum, Pruning);
 void trellis_free(Trellis *);
+
+/* Of an arc whose source is in `layer`. The first unit starts where it must, and so has no boundary weight. */
+static inline double arc_weight(const Trellis *trellis, const Arc *arc, int32_t layer) {
+    const int weighed = trellis->boundary && layer && arc->origin >= 0 && arc->target >= trellis->graph->num_nulls;
+    return weighed ? (double)arc->weight + trellis->boundary[layer] : arc->weight;
+}
 
 /* A growing list of records. */
 typedef struct {

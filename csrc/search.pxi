@@ -34,16 +34,18 @@ cdef class Graph:
         return self.graph.frames_needed[0]
 
     def search(self, const float[:, ::1] values not None, Mixtures mixtures, const float[::1] silence_bonus,
-               bint sum_paths, double beam, int max_active, int pause_first=0, int pause_end=0):
+               bint sum_paths, double beam, int max_active, int pause_first=0, int pause_end=0,
+               const float[::1] boundary=None):
         require(beam > 0 and max_active > 0 and 0 < values.shape[0] < 2 ** 31 - 2, "bad beam or length")
         require((values.shape[1] if mixtures is None else mixtures.mixtures.num_pdfs) >= self.num_pdfs, "too few pdfs")
+        cdef const float* weights = per_frame(boundary, values.shape[0])
         cdef Trellis result = Trellis.__new__(Trellis)
         cdef Pruning pruning = Pruning(beam, max_active, pause_first, pause_end)
         result.graph, result.summed = self, sum_paths
         cdef Scorer* scorer = NULL if mixtures is None else mixtures.scorer(values, silence_bonus)
         with nogil:
-            result.trellis = trellis_new(self.graph, scorer, &values[0, 0], values.shape[1], values.shape[0], sum_paths,
-                                         pruning)
+            result.trellis = trellis_new(self.graph, scorer, &values[0, 0], values.shape[1], weights, values.shape[0],
+                                         sum_paths, pruning)
             scorer_free(scorer)
         if not result.trellis:
             raise MemoryError()

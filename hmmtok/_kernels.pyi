@@ -53,6 +53,7 @@ class Graph:
         max_active: int,
         pause_first: int = 0,
         pause_end: int = 0,
+        boundary: ndarray | None = None,
     ) -> Trellis | None:
         """`values` are features if given mixtures, else scores. None if no path reaches the end.
 

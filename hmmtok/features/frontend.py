@@ -142,6 +142,11 @@ class FrontEnd(Options):
         return self.shift_samples / self.rate
 
     @property
+    def centring_delay(self) -> int:
+        """Frames between the middle of a frame's own shift and the middle of its window."""
+        return max(0, round((self.window_samples / self.shift_samples - 1) / 2))
+
+    @property
     def top_freq(self) -> float:
         return self.high_freq if self.high_freq > 0 else self.rate / 2 + self.high_freq
 

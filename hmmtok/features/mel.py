@@ -101,6 +101,10 @@ class Mfcc(FilterBank):
         return (self.lifter[:, None] * self.cosines(np.arange(self.settings.num_mel_bins))).astype(np.float32)
 
 
+def has_bands(front_end: FrontEnd | None) -> bool:
+    return front_end is not None and isinstance(front_end.extractor, FilterBank)
+
+
 def get_filter_bank(front_end: FrontEnd, option: str) -> FilterBank:
     """For an option that works on mel bands."""
     if not isinstance(front_end.extractor, FilterBank):

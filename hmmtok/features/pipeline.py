@@ -60,6 +60,7 @@ class FeaturePipeline:
     splice: int = 0  # frames on each side
     projection: np.ndarray | None = None  # [dim][spliced dim]
     speaker_clusters: SpeakerClusters | None = None
+    delay: int = 0  # frames; a window's centre lies later than the time that its frame is given
 
     @classmethod
     def for_corpus(cls, corpus: Corpus, options: PipelineOptions) -> "FeaturePipeline":
@@ -78,6 +79,7 @@ class FeaturePipeline:
             delta_order=traits.delta_order if options.delta_order is None else options.delta_order,
             delta_window=options.delta_window,
             energy_column=energy_column,
+            delay=corpus.front_end.centring_delay if corpus.front_end and corpus.norm_level else 0,
         )
         if pipeline.dim > MAX_DIM:
             raise HmmtokError(
@@ -130,7 +132,10 @@ class FeaturePipeline:
     def apply(self, block: Block, raw: np.ndarray | None = None, silent: np.ndarray | None = None) -> np.ndarray:
         """The block's frames, end to end. A caller that has `raw` or `silent` already can pass them."""
         raw = block.read() if raw is None else raw
-        features = kernels.normalise_and_derive(raw, block.piece_starts, *self._normalisers(block, raw), self._taps())
+        starts = block.piece_starts
+        features = kernels.normalise_and_derive(
+            self.delayed(raw, starts), starts, *self._normalisers(block, raw), self._taps()
+        )
         adapted = [
             (item.transform, part) for item, part in zip(block.items, block.slices(), strict=True) if item.transform
         ]
@@ -139,11 +144,10 @@ class FeaturePipeline:
                 statics_and_deltas = features[part].reshape(-1, self.raw_dim)
                 statics_and_deltas[:] = statics_and_deltas @ transform.warp.T
         if self.splice:
-            features = kernels.splice(features, block.piece_starts, self.splice)
+            features = kernels.splice(features, starts, self.splice)
         if self.projection is not None:
             features = features @ self.projection.T
         if self.speaker_clusters:
-            starts = block.piece_starts
             nearest = self.speaker_clusters.nearest(describe_turns(self.turn_moments(block, raw, silent))[0])
             for cluster, first, end in zip(nearest, starts, starts[1:], strict=False):
                 features[first:end] = affine(self.speaker_clusters.transforms[cluster], features[first:end])
@@ -152,12 +156,19 @@ class FeaturePipeline:
                 features[part] = affine(transform.features, features[part])
         return features
 
+    def delayed(self, frames: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Each piece begins with repeats of its first frame, and loses as many at its end."""
+        for _ in range(self.delay):
+            earlier, frames = frames, np.roll(frames, 1, axis=0)
+            frames[starts[:-1]] = earlier[starts[:-1]]
+        return frames
+
     def silent(self, block: Block, raw: np.ndarray) -> np.ndarray:
         """The frames that are surely not speech; none if the features hold no energy."""
         if not self.has_energy:
             return np.zeros(len(raw), bool)
         if self.norm_level:
-            return block.read_silence()
+            return self.delayed(block.read_silence(), block.piece_starts)
         energy = raw.mean(axis=1) if self.energy_column == ENERGY_IS_MEAN else raw[:, self.energy_column]
         return detect_silence(energy, block.piece_starts, self.frame_shift)
 

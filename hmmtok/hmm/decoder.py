@@ -115,10 +115,11 @@ class Decoder:
         return self.space.kernel(self.model) if isinstance(self.space, LoopWeights) else None
 
     def observations(self, block: Block) -> Iterator[Observations]:
-        features, bonus = self.model.observe(block)
+        raw = block.read()
+        (features, bonus), boundary = self.model.observe(block, raw), self.model.boundary_weights(block, raw)
         speaker, adapted = None, self.model
         for item, part in zip(block.items, block.slices(), strict=True):
-            seen = Observations(features[part], bonus[part])
+            seen = Observations(features[part], bonus[part], boundary=None if boundary is None else boundary[part])
             if item.transform and item.transform.means:
                 if item.speaker != speaker:
                     speaker, adapted = item.speaker, self.model.with_means_moved(item.transform.means)
@@ -137,8 +138,8 @@ class Decoder:
             trellis = self.trellis(seen)
             return StatePath.through(self.search.network, *trellis.best_path()) if trellis else None
         table = self.scores(seen)
-        score = self.loop.forward(table, None, False)
-        return trace_loop(self.loop, table, score) if score > -np.inf else None
+        score = self.loop.forward(table, seen.boundary, False)
+        return trace_loop(self.loop, table, score, seen.boundary) if score > -np.inf else None
 
     def alignment(self, block: Block) -> np.ndarray:
         """The pdf of each frame of the block on its best path; -1 where there is none."""
@@ -147,7 +148,7 @@ class Decoder:
 
     def trellis(self, seen: Observations) -> kernels.Trellis | None:
         if self.loop is not None and seen.scores is None:
-            seen = Observations(seen.features, scores=self.scores(seen))
+            seen = Observations(seen.features, scores=self.scores(seen), boundary=seen.boundary)
         return self.search.trellis(seen, self.beam, max_active=self.max_active)
 
 

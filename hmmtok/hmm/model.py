@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hmmtok.errors import HmmtokError
+from hmmtok.features.changes import BoundaryEvidence
 from hmmtok.features.corpus import Block
 from hmmtok.features.energy import certainty
 from hmmtok.features.pipeline import FeaturePipeline, affine
@@ -73,6 +74,7 @@ class Model:
     speaker_training: SpeakerTraining | None = None
     info: dict[str, Any] = field(default_factory=dict)  # for people: the method, training curves, a map's shape
     extras: dict[str, np.ndarray] = field(default_factory=dict)  # a trainer's own arrays, such as the SGMM's curves
+    boundary_evidence: BoundaryEvidence | None = None
 
     def replace(self, **changes: Any) -> "Model":
         return dataclasses.replace(self, **changes)
@@ -130,14 +132,18 @@ class Model:
             [stream.packed for stream in streams], self.pipeline.dim, self.is_silence.view(np.uint8)
         )
 
-    def observe(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+    def observe(self, block: Block, raw: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The block's features as this model scores them, and each frame's bonus for silence."""
-        raw = block.read()
+        raw = block.read() if raw is None else raw
         if not self.search_weights.silence_bonus or self.silence_unit < 0:
             return self.pipeline.apply(block, raw), np.zeros(len(raw), np.float32)
         silent = self.pipeline.silent(block, raw)
         sureness = certainty(silent, block.piece_starts, self.pipeline.frame_shift)
         return self.pipeline.apply(block, raw, silent), sureness * np.float32(self.search_weights.silence_bonus)
+
+    def boundary_weights(self, block: Block, raw: np.ndarray) -> np.ndarray | None:
+        """[frame] log weight of a unit that starts there."""
+        return self.boundary_evidence and self.boundary_evidence.log_weights(block, raw, self.pipeline)
 
     def with_means_moved(self, transforms: Sequence[np.ndarray]) -> "Model":
         """By an affine transform for each stream."""

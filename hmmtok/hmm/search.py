@@ -21,6 +21,7 @@ class Observations:
     silence_bonus: np.ndarray | None = None
     scores: np.ndarray | None = None  # of all pdfs, if they are worth computing beforehand
     mixtures: kernels.Mixtures | None = None  # in place of the model's, for an adapted speaker
+    boundary: np.ndarray | None = None  # [frame] log weight of a unit that starts there
 
     def __len__(self) -> int:
         return len(self.features)
@@ -49,7 +50,7 @@ class Search:
             if widening == math.inf and len(seen) * len(self.network.pdfs) > LARGEST_UNPRUNED:
                 break
             pruning = beam * widening, max_active, *self._pause_pdfs
-            if found := self.graph.search(values, mixtures, seen.silence_bonus, sum_paths, *pruning):
+            if found := self.graph.search(values, mixtures, seen.silence_bonus, sum_paths, *pruning, seen.boundary):
                 return found
         return None
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmmtok.adapt.speakers import SpeakerFitter, Transforms, fit_speakers
+from hmmtok.features.changes import BoundaryEvidence
 from hmmtok.features.corpus import Corpus
 from hmmtok.features.pipeline import FeaturePipeline
 from hmmtok.hmm.decoder import Decoder, SearchOptions
@@ -21,6 +22,7 @@ from hmmtok.train.acoustic import (
     project_by_hlda,
     refit_speakers,
 )
+from hmmtok.train.boundaries import fit_evidence
 from hmmtok.train.merge import merge_units
 from hmmtok.train.passes import add_to_history, blank_model, decode_units, reestimate, start_model
 from hmmtok.train.schedule import (
@@ -88,12 +90,15 @@ class _Trainer:
     seed: int
     runner: Runner
     name: str
+    evidence: BoundaryEvidence | None
 
     def start_model(self, strings: Strings, pipeline: FeaturePipeline, transforms: Transforms, info: dict) -> Model:
         options = self.options
         states = [options.silence_states if unit == SILENCE else options.num_states for unit in strings.units]
         model = blank_model(strings.units, states, pipeline).replace(
-            search_weights=SearchWeights(options.lm_weight, options.insertion_penalty, options.silence_bonus), info=info
+            search_weights=SearchWeights(options.lm_weight, options.insertion_penalty, options.silence_bonus),
+            boundary_evidence=self.evidence,
+            info=info,
         )
         timed = time_roughly(self.corpus, strings, pipeline, self.runner)
         return start_model(model, self.corpus.transformed(transforms).with_inputs(timed), options, self.runner)
@@ -157,7 +162,8 @@ def self_train(
     rounds = plan_rounds(options, strings.timed, fmllr=options.sat or clusters is not None)
     for number, steps in enumerate(rounds, 1):
         log.debug("%s, plan of round %d: %s", name, number, describe_round(steps))
-    trainer = _Trainer(corpus, rounds, options, seed, runner, name)
+    evidence = fit_evidence(corpus, pipeline, options.boundary_weight, runner)
+    trainer = _Trainer(corpus, rounds, options, seed, runner, name, evidence)
 
     def start() -> Progress:
         return Progress(trainer.start_model(strings, pipeline, {}, {"method": "hmm"}), strings, {})
