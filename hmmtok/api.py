@@ -11,13 +11,7 @@ import numpy as np
 
 from hmmtok.errors import HmmtokError
 from hmmtok.features.corpus import Corpus
-from hmmtok.features.extract import (
-    HIGHEST_DEFAULT_RATE,
-    SAMPLES_ID,
-    compute_from_samples,
-    extract_features,
-    settle_rate,
-)
+from hmmtok.features.extract import SAMPLES_ID, compute_from_samples, extract_features, settle, settle_for_samples
 from hmmtok.features.frontend import FrontEnd
 from hmmtok.features.pipeline import PipelineOptions
 from hmmtok.features.sources import corpus_from_audio, list_audio
@@ -131,19 +125,25 @@ def discover(audio: File, *, seed: int = 0, **options: Any) -> Tokenizer:
 
 
 def compute_features(
-    audio: File | np.ndarray, *, sample_rate: int | None = None, seed: int = 0, **options: Any
+    audio: File | np.ndarray,
+    *,
+    sample_rate: int | None = None,
+    seed: int = 0,
+    features_from: Tokenizer | File | None = None,
+    **options: Any,
 ) -> dict[str, np.ndarray]:
-    """Each utterance's [frame][dimension], as from `hmmtok compute-feats`."""
+    """Each utterance's [frame][dimension], as from `hmmtok compute-feats`; or as `features_from` takes them."""
     _check_options(options, (FrontEnd, JobOptions), "compute_features", "compute-feats")
     front_end = FrontEnd.from_options(options, seed, norm_level=False)
-    if isinstance(audio, np.ndarray):
-        rate = front_end.sample_frequency or min(sample_rate or HIGHEST_DEFAULT_RATE, HIGHEST_DEFAULT_RATE)
-        return {
-            SAMPLES_ID: compute_from_samples(audio, sample_rate, dataclasses.replace(front_end, sample_frequency=rate))
-        }
-    utterances = list_audio(Path(audio))
+    if features_from is not None:
+        _check_options(options, (JobOptions,), "compute_features with features_from", "compute-feats")
+        front_end = get_front_end(_get_model(features_from), "the model")
     with start_runner(JobOptions.pick(options)) as runner:
-        return dict(extract_features(utterances, settle_rate(front_end, utterances), runner, audio))
+        if isinstance(audio, np.ndarray):
+            front_end = settle_for_samples(front_end, audio, sample_rate, runner)
+            return {SAMPLES_ID: compute_from_samples(audio, sample_rate, front_end)}
+        utterances = list_audio(Path(audio))
+        return dict(extract_features(utterances, settle(front_end, utterances, runner, audio), runner, audio))
 
 
 def decode(

@@ -23,7 +23,9 @@ def warp_matrix(front_end: FrontEnd, warp: float) -> np.ndarray:
     matrix = bank.cosines(np.arange(bins)) @ bank.cosines(positions).T
     matrix *= bank.lifter[:, None] / bank.lifter
     matrix[0], matrix[:, 0] = np.eye(len(matrix))[[0, 0]]  # the energy does not move
-    return matrix.astype(np.float32)
+    whole = np.eye(front_end.dim, dtype=np.float32)  # and nor do an encoder's components
+    whole[: len(matrix), : len(matrix)] = matrix
+    return whole
 
 
 def warp_matrices(pipeline: FeaturePipeline) -> list[np.ndarray]:

@@ -22,7 +22,7 @@ class Bands:
         """[frame][band], before pre-emphasis. From cepstra, a row sums to the frame's energy."""
         if self.to_bands is None:
             return np.exp(raw - self.tilt)
-        power = np.exp((raw @ self.to_bands - self.tilt).clip(-60, 60))
+        power = np.exp((raw[:, : len(self.to_bands)] @ self.to_bands - self.tilt).clip(-60, 60))
         return power * (np.exp(raw[:, :1]) / power.sum(axis=1, keepdims=True))
 
     def energy(self, raw: np.ndarray) -> np.ndarray:

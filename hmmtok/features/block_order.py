@@ -5,6 +5,7 @@ import pickle
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,6 +18,12 @@ T = TypeVar("T")
 
 BYTES_PER_SECOND = 32000  # where a file's size is all that is known
 BLOCK_SECONDS = 120
+
+
+@dataclass
+class AudioBlock:
+    utterances: list[Utterance]
+    size: int
 
 
 def milliseconds(utterance: Utterance) -> int:
@@ -43,6 +50,14 @@ def group_utterances(utterances: Sequence[Utterance]) -> list[list[int]]:
     bundles.sort()
     sizes = [sum(milliseconds(utterances[index]) for index in bundle) for bundle in bundles]
     return [[index for k in group for index in bundles[k]] for group in group_by_size(sizes, 1000 * BLOCK_SECONDS, 0)]
+
+
+def audio_blocks(utterances: Sequence[Utterance]) -> tuple[list[int], list[AudioBlock]]:
+    """The number of each utterance of the blocks, and the blocks."""
+    groups = group_utterances(utterances)
+    members = ([utterances[index] for index in group] for group in groups)
+    blocks = [AudioBlock(own, sum(map(milliseconds, own))) for own in members]
+    return [index for group in groups for index in group], blocks
 
 
 def in_order(numbered: Iterable[tuple[int, T]], folder: Path) -> Iterator[T]:

@@ -8,14 +8,13 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from hmmtok.errors import HmmtokError, Tally
-from hmmtok.features.block_order import group_utterances, in_order, milliseconds
+from hmmtok.features.block_order import AudioBlock, audio_blocks, in_order
+from hmmtok.features.encoder.projection import Projection
 from hmmtok.features.faults import warn_of_faults
 from hmmtok.features.frontend import LOG_ZERO, FrontEnd
 from hmmtok.features.levels import level_sound
@@ -37,12 +36,6 @@ SAMPLES_ID = "samples"  # of a recording that is given as an array
 NOTE_SUFFIX = ".frontend"
 
 
-@dataclass
-class AudioBlock:
-    utterances: list[Utterance]
-    size: int
-
-
 def settle_rate(front_end: FrontEnd, utterances: Sequence[Utterance]) -> FrontEnd:
     """Fill in the sample rate, if it is open, from a sample of the recordings."""
     if front_end.sample_frequency:
@@ -61,6 +54,29 @@ def settle_rate(front_end: FrontEnd, utterances: Sequence[Utterance]) -> FrontEn
     return dataclasses.replace(front_end, sample_frequency=rate)
 
 
+def settle(front_end: FrontEnd, utterances: Sequence[Utterance], runner: Runner, source: object) -> FrontEnd:
+    """Fill in all that follows from the recordings: the rate, and an encoder's projection."""
+    front_end = settle_rate(front_end, utterances)
+    if not front_end.encoder or front_end.projection:
+        return front_end
+    from hmmtok.features.encoder.fitting import excerpts_of, fit_projection, open_encoder
+
+    front_end = open_encoder(front_end)
+    return fit_projection(front_end, excerpts_of(utterances, front_end, runner, source), runner, source)
+
+
+def settle_for_samples(front_end: FrontEnd, samples: np.ndarray, rate: int | None, runner: Runner) -> FrontEnd:
+    new_rate = front_end.sample_frequency or min(rate or HIGHEST_DEFAULT_RATE, HIGHEST_DEFAULT_RATE)
+    front_end = dataclasses.replace(front_end, sample_frequency=new_rate)
+    if not front_end.encoder or front_end.projection:
+        return front_end
+    from hmmtok.features.encoder.fitting import MOST_EXCERPTS, choose_excerpts, fit_projection, open_encoder
+
+    front_end = open_encoder(front_end)
+    signal = _signal_of(samples, rate, new_rate, True, Findings())
+    return fit_projection(front_end, choose_excerpts(signal, front_end, MOST_EXCERPTS), runner, SAMPLES_ID)
+
+
 def compute_matrix(samples: Iterable[np.ndarray], found: Findings, front_end: FrontEnd, dither_seed: int) -> np.ndarray:
     """With norm_level, `samples` lack the digital silence at their ends, and `found` says where it was."""
     matrix = front_end.compute(samples, dither_seed)
@@ -77,14 +93,19 @@ def compute_matrix(samples: Iterable[np.ndarray], found: Findings, front_end: Fr
     return padded
 
 
-def compute_from_samples(samples: np.ndarray, rate: int | None, front_end: FrontEnd) -> np.ndarray:
+def _signal_of(
+    samples: np.ndarray, rate: int | None, new_rate: int, trim: bool, found: Findings
+) -> Iterator[np.ndarray]:
     if not rate or samples.ndim not in (1, 2) or not (samples.dtype.kind == "f" or samples.dtype == np.int16):
         raise HmmtokError("samples must be floats or int16, with a row for each sample, and need their sample_rate")
     if samples.ndim == 2 and not 0 < samples.shape[1] <= MAX_CHANNELS:
         raise HmmtokError(f"samples of shape {samples.shape} have too many channels, or none; transpose them")
+    return condition(mix_down(blocks_of(samples), None, SAMPLES_ID, found), rate, new_rate, trim, found)
+
+
+def compute_from_samples(samples: np.ndarray, rate: int | None, front_end: FrontEnd) -> np.ndarray:
     found = Findings()
-    mono = mix_down(blocks_of(samples), None, SAMPLES_ID, found)
-    signal = condition(mono, rate, front_end.rate, bool(front_end.norm_level), found)
+    signal = _signal_of(samples, rate, front_end.rate, bool(front_end.norm_level), found)
     matrix = compute_matrix(signal, found, front_end, front_end.dither_seed)
     warn_of_faults({SAMPLES_ID: found.faults})
     return matrix
@@ -115,10 +136,8 @@ def extract_features(
     """`faults` gets what was warned of, by utterance."""
     front_end.extractor.check()  # a fault in the settings is no fault of the first recording
     faults = {} if faults is None else faults
-    groups = group_utterances(utterances)
-    members = ([utterances[index] for index in group] for group in groups)
-    blocks = [AudioBlock(own, sum(map(milliseconds, own))) for own in members]
-    numbered = zip(chain.from_iterable(groups), runner.stream(compute_block, blocks, front_end), strict=True)
+    numbers, blocks = audio_blocks(utterances)
+    numbered = zip(numbers, runner.stream(compute_block, blocks, front_end), strict=True)
     tally, by_file = Tally("computed features for"), defaultdict[str, dict[str, None]](dict)
     for one, (result, own_faults) in zip(utterances, in_order(numbered, runner.workspace.path), strict=True):
         if isinstance(result, str):
@@ -138,28 +157,57 @@ def write_features(
     utterances: Sequence[Utterance], front_end: FrontEnd, wspec: Target, runner: Runner, source: object
 ) -> None:
     """Write a table, and beside its archive the settings, so that a model trained on it can take audio."""
-    front_end = settle_rate(front_end, utterances)
+    front_end = settle(front_end, utterances, runner, source)
     with write_matrices(wspec, frame_shift=front_end.shift_seconds) as write:
         for key, matrix in extract_features(utterances, front_end, runner, source):
             write(key, matrix)
     archive = parse_target(parse_wspecifier(wspec).target, writing=True)
     if archive.kind == "file" and os.path.isfile(archive.name) and parse_wspecifier(wspec).kind == "ark":
+        note = {"bytes": os.path.getsize(archive.name), "front_end": front_end.settings()}
+        if front_end.projection:
+            note["projection"] = front_end.projection.to_json()
         with open_text_output(Path(archive.name + NOTE_SUFFIX)) as stream:
-            json.dump({"bytes": os.path.getsize(archive.name), "front_end": front_end.settings()}, stream)
+            json.dump(note, stream)
             stream.write("\n")
 
 
 def front_end_of(rspec: Target) -> FrontEnd | None:
     """The settings of a table that write_features wrote; None for anyone else's, or if it has changed since."""
-    spec = feature_specifier(rspec)
-    with suppress(HmmtokError, OSError, ValueError, LookupError, TypeError, StopIteration):
+    archives = _archives_of(rspec)
+    first = next(archives, None)
+    front_end = _read_note(first) if first else None
+    if not (front_end and front_end.projection):
+        return front_end
+    for other in archives:
+        if other != first and (theirs := _read_note(other)) and theirs.projection != front_end.projection:
+            raise HmmtokError(
+                f"{rspec}: joins {first} and {other}, whose encoder features were projected differently; "
+                "compute the second with --features-from, and the first or its model"
+            )
+    return front_end
+
+
+def _archives_of(rspec: Target) -> Iterator[str]:
+    """Each once, as far as they can be told."""
+    spec, seen = feature_specifier(rspec), set()
+    with suppress(HmmtokError, OSError, ValueError, LookupError):
         place = parse_target(spec.target)
-        if spec.kind == "scp" and os.path.isfile(place.name):
-            location, selection = split_range(split_entry(next(read_lines(spec.target))[1], 1)[1])
+        if spec.kind != "scp" or not os.path.isfile(place.name):
+            yield place.name
+            return
+        for _, line in read_lines(spec.target):
+            location, selection = split_range(split_entry(line, 1)[1])
             if "," in (selection or ""):  # only some of the columns
-                return None
-            place = parse_target(location)
-        note = json.loads(Path(place.name + NOTE_SUFFIX).read_text())
-        if note["bytes"] == os.path.getsize(place.name):
-            return FrontEnd(**note["front_end"])
+                return
+            if (name := parse_target(location).name) not in seen:
+                seen.add(name)
+                yield name
+
+
+def _read_note(archive: str) -> FrontEnd | None:
+    with suppress(HmmtokError, OSError, ValueError, LookupError, TypeError):
+        note = json.loads(Path(archive + NOTE_SUFFIX).read_text())
+        if note["bytes"] == os.path.getsize(archive):
+            projection = Projection.from_json(note["projection"]) if note["front_end"].get("encoder") else None
+            return FrontEnd(**note["front_end"], projection=projection)
     return None

@@ -3,14 +3,15 @@
 import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hmmtok.errors import HmmtokError
-from hmmtok.options import Options, option
+from hmmtok.features.encoder.projection import Projection
+from hmmtok.options import Options, flag_name, option
 from hmmtok.simd import kernels
 
 # For each --feature-type, its module and its Extractor. They are imported when first used.
@@ -18,6 +19,8 @@ EXTRACTORS = {"mfcc": ("mel", "Mfcc"), "fbank": ("mel", "FilterBank"), "psf": ("
 LOG_ZERO = float(np.log(np.finfo(np.float32).eps))  # the level of digital silence, with no dither
 ENERGY_UNKNOWN, ENERGY_IS_MEAN = -1, -2
 WIDEST_SPECTRAL_FEATURES = 128
+ENCODED = "encoder.extractor", "Encoded"
+LATER_SETTINGS = ("norm_level", "encoder", "encoder_layer", "encoder_dim")  # that version 1 of the formats lacked
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,8 @@ class Extractor(ABC):
         return max(0, 1 + (samples - self.settings.window_samples) // self.settings.shift_samples)
 
 
-def find_extractor(feature_type: str) -> type[Extractor]:
-    module, name = EXTRACTORS[feature_type]
+def find_extractor(feature_type: str, encoded: bool = False) -> type[Extractor]:
+    module, name = ENCODED if encoded else EXTRACTORS[feature_type]
     found: type[Extractor] = getattr(importlib.import_module(f"hmmtok.features.{module}"), name)
     return found
 
@@ -92,6 +95,14 @@ class FrontEnd(Options):
         "Make the level, padding and long pauses change nothing, and normalise each turn of speech by itself. "
         "By default true, but false in compute-feats, which then gives Kaldi's values.",
     )
+    encoder: str | None = option(
+        None,
+        "Add a layer of this pretrained encoder to the MFCCs: a Hugging Face name or a folder, of the Whisper or "
+        "wav2vec 2.0 family. openai/whisper-base is advised.",
+    )
+    encoder_layer: int | None = option(None, "Its layer, counted from 1. By default the middle one.", low=1, high=1000)
+    encoder_dim: int | None = option(None, "Components of that layer to keep.  [default: 26]", low=1, high=1024)
+    projection: Projection | None = None  # of the encoder's layer; learnt from the first corpus
 
     @classmethod
     def from_options(cls, values: dict[str, Any], seed: int, norm_level: bool) -> "FrontEnd":
@@ -104,12 +115,20 @@ class FrontEnd(Options):
 
     def settings(self) -> dict[str, Any]:
         """As they are stored. Identities are hashes of these, so a field that version 1 lacked appears only if set."""
-        return {name: value for name, value in asdict(self).items() if value or name != "norm_level"}
+        values = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "projection"}
+        return {name: value for name, value in values.items() if value or name not in LATER_SETTINGS}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.feature_type != "fbank" and self.num_ceps > self.num_mel_bins:
             raise HmmtokError(f"--num-ceps={self.num_ceps} exceeds --num-mel-bins={self.num_mel_bins}; raise that")
+        if self.encoder is not None and not self.encoder.strip():
+            raise HmmtokError("--encoder is empty; give a name, such as openai/whisper-base, or remove it")
+        if self.encoder and self.feature_type != "mfcc":
+            raise HmmtokError(f"--encoder adds to MFCCs, not to --feature-type={self.feature_type}; remove one of them")
+        for name in ("encoder_layer", "encoder_dim"):
+            if getattr(self, name) and not self.encoder:
+                raise HmmtokError(f"{flag_name(name)} has no effect without --encoder; give that too")
         if self.sample_frequency and not self.low_freq < self.top_freq <= self.rate / 2:
             raise HmmtokError(
                 f"filters span {self.low_freq:g} to {self.top_freq:g} Hz, which {self.rate} Hz audio does not hold; "
@@ -122,11 +141,16 @@ class FrontEnd(Options):
 
     @cached_property
     def extractor(self) -> Extractor:
-        return find_extractor(self.feature_type)(self)
+        return find_extractor(self.feature_type, bool(self.encoder))(self)
 
     @property
     def dim(self) -> int:
         return self.extractor.traits.dim
+
+    @property
+    def spectral_dim(self) -> int:
+        """The columns before an encoder's."""
+        return self.num_ceps if self.encoder else self.dim
 
     @property
     def window_samples(self) -> int:

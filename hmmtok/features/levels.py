@@ -34,6 +34,8 @@ def normalise_turn(raw: np.ndarray, near_speech: np.ndarray, front_end: FrontEnd
     power = bands.power(raw) * np.float32(np.exp(STANDARD_LEVEL - top_level(energy[near_speech])))
     floor = np.float32(np.exp(STANDARD_LEVEL - FLOOR_DEPTH) / power.shape[1])
     features = bands.features(power + floor)
+    if front_end.encoder:  # its components have no level
+        features = np.hstack([features, raw[:, front_end.spectral_dim :]])
     silent = detect_silence(bands.energy(features), np.array([0, len(raw)]), front_end.shift_seconds)
     if (silent | ~near_speech).all():
         silent[:] = False

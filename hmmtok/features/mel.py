@@ -58,7 +58,7 @@ class FilterBank(Extractor):
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
-        self.check()
+        FilterBank.check(self)
         used, half = self._filters > 0, self._filters.shape[1]
         points, bits = np.arange(half), half.bit_length() - 1
         window = np.hanning(self.settings.window_samples) ** 0.85  # Povey's

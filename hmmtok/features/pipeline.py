@@ -1,6 +1,6 @@
 """The steps from raw features to the vectors that a model scores. A model carries its own."""
 
-import dataclasses
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,8 @@ from hmmtok.features.spool import MAX_DIM, respool_by_turns
 from hmmtok.moved import keep_released_signature
 from hmmtok.options import Options, flag_name, option
 from hmmtok.simd import kernels
+
+log = logging.getLogger(__name__)
 
 DEFAULT_FRAME_SHIFT = 0.01
 
@@ -112,17 +114,35 @@ class FeaturePipeline:
 
     def check(self, corpus: Corpus) -> None:
         """Refuse features that are not the kind that this pipeline was made for."""
+        projection = self.front_end and self.front_end.projection
+        if projection and (
+            corpus.front_end.projection != projection if corpus.front_end else corpus.dim != self.raw_dim
+        ):
+            raise HmmtokError(
+                f"{corpus.source}: does not hold the model's own projection of its encoder; "
+                "give the audio, or run `hmmtok compute-feats --features-from=MODEL`"
+            )
         if corpus.dim != self.raw_dim:
             raise HmmtokError(
                 f"{corpus.source}: has dimension {corpus.dim}, but the model takes {self.raw_dim}; "
                 "pass the raw features that it was trained on, as it adds deltas itself"
             )
         if self.front_end and corpus.front_end:
-            ours, theirs = dataclasses.asdict(self.front_end), dataclasses.asdict(corpus.front_end)
+            ours, theirs = self.front_end.settings(), corpus.front_end.settings()
             ours["norm_level"], theirs["norm_level"] = "false", str(corpus.norm_level and not self.norm_level).lower()
-            if wrong := [name for name in ours if ours[name] != theirs[name] and not name.startswith("dither")]:
+            compared = (name for name in ours if not name.startswith(("dither", "encoder")))
+            if wrong := [name for name in compared if ours[name] != theirs[name]]:
                 needed = " ".join(f"{flag_name(name)}={ours[name]}" for name in wrong)
                 raise HmmtokError(f"{corpus.source}: was not computed as the model's features were; use {needed}")
+            if corpus.front_end.encoder and not projection:
+                raise HmmtokError(
+                    f"{corpus.source}: holds an encoder's features, and the model has none; drop --encoder"
+                )
+        elif projection:
+            log.warning(
+                "%s: has no note of how it was computed; results are wrong unless with this model's own projection",
+                corpus.source,
+            )
         if corpus.frame_shift and abs(corpus.frame_shift / self.frame_shift - 1) > 0.01:
             raise HmmtokError(
                 f"{corpus.source}: has a frame every {1000 * corpus.frame_shift:g} ms, but the model's came every "

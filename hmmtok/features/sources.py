@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hmmtok.features.corpus import Corpus
-from hmmtok.features.extract import SAMPLES_ID, compute_from_samples, extract_features, front_end_of, settle_rate
+from hmmtok.features.extract import SAMPLES_ID, compute_from_samples, extract_features, front_end_of, settle
 from hmmtok.features.frontend import FrontEnd
 from hmmtok.features.spool import check_speakers, spool_corpus
 from hmmtok.io.kaldi.datadir import Placement, Utterance, load_audio_list, read_segments
@@ -59,7 +59,7 @@ def list_audio(audio: Target, utt2spk: Target | None = None) -> list[Utterance]:
 def corpus_from_audio(
     utterances: list[Utterance], front_end: FrontEnd, runner: Runner, source: object, name: str = "features"
 ) -> Corpus:
-    front_end = settle_rate(front_end, utterances)
+    front_end = settle(front_end, utterances, runner, source)
     speakers = {utterance.key: utterance.speaker for utterance in utterances}
     faults: dict[str, list[str]] = {}
     matrices = extract_features(utterances, front_end, runner, source, faults)

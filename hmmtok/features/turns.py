@@ -47,7 +47,7 @@ def find_turns(raw: np.ndarray, front_end: FrontEnd) -> Speech:
     if not len(sounding):
         return Speech([], near, NO_SPEECH)
     start, stop = sounding[0].tolist()
-    sound, seconds = raw[start:stop], (stop - start) * shift
+    sound, seconds = raw[start:stop, : front_end.spectral_dim], (stop - start) * shift
     cores = find_cores(sound, front_end)
     if seconds < SHORTEST_JUDGED:
         cores[:] = True

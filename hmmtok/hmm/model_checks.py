@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from hmmtok.features.mel import has_bands
 from hmmtok.features.pipeline import FeaturePipeline
 from hmmtok.hmm.context import LEAF, ContextTree
 from hmmtok.hmm.mixtures import Stream
 from hmmtok.hmm.model import Model
 from hmmtok.io.language.arpa import NgramModel
+
+MOST_DELAY = 1000  # frames; the longest window over the shortest shift is less
 
 
 def check_model(model: Model) -> None:
@@ -24,6 +27,11 @@ def check_model(model: Model) -> None:
     if tree is not None:
         _check_tree(tree, starts[-1], len(model.units))
     _check_pipeline(model.pipeline)
+    if evidence := model.boundary_evidence:
+        _require(
+            has_bands(model.pipeline.front_end) and 0 <= evidence.weight < np.inf and evidence.typical_change > 0,
+            "its boundary evidence does not fit its features",
+        )
     for lm in model.lms:
         _check_lm(lm)
     first_pass = [model.replace(streams=model.speaker_training.first_pass)] if model.speaker_training else []
@@ -67,6 +75,17 @@ def _check_pipeline(pipeline: FeaturePipeline) -> None:
         pipeline.projection is None or pipeline.projection.shape[1:] == (pipeline.spliced_dim,),
         "its projection does not fit its features",
     )
+    _require(pipeline.delay in range(MOST_DELAY), "its delay is not a small number of frames")
+    if (front_end := pipeline.front_end) and (front_end.encoder or front_end.projection):
+        projection = front_end.projection
+        _require(
+            projection
+            and front_end.encoder_layer
+            and projection.components.shape[1:] == projection.offsets.shape[1:] == (front_end.encoder_dim,)
+            and len(projection.offsets) > 1
+            and front_end.dim == pipeline.raw_dim,
+            "its encoder's projection does not fit its features",
+        )
     if speaker_clusters := pipeline.speaker_clusters:
         _require(
             speaker_clusters.centre.shape

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from hmmtok.features.changes import BoundaryEvidence
+from hmmtok.features.encoder.projection import Projection
 from hmmtok.features.frontend import FrontEnd
 from hmmtok.features.pipeline import FeaturePipeline
 from hmmtok.features.speaker_clusters import SpeakerClusters
@@ -17,7 +19,7 @@ from hmmtok.io.language.arpa import NgramModel
 from hmmtok.io.streams import Target
 
 KIND = "model"
-VERSION = 2  # 1 lacks the front end's norm_level
+VERSION = 3  # 2 lacks the encoder, the delay and the boundary evidence; 1 also lacks the front end's norm_level
 LM_TABLES = ("ngrams", "log_probs", "backoffs")
 
 
@@ -52,6 +54,14 @@ def to_bundle(model: Model) -> Bundle:
         },
         "info": model.info,
     }
+    # Identities are hashes of all this, so what an older version lacked appears only if it is set.
+    chain: Any = meta["chain"]
+    if not chain["delay"]:
+        del chain["delay"]
+    if front_end and front_end.projection:
+        meta["encoder"] = store("encoder", front_end.projection)
+    if model.boundary_evidence:
+        meta["boundary_evidence"] = store("boundary_evidence", model.boundary_evidence)
     for index, lm in enumerate(model.lms):
         arrays.update(
             {f"lm{index}.{name}{n}": table for name in LM_TABLES for n, table in enumerate(getattr(lm, name), 1)}
@@ -73,7 +83,9 @@ def from_bundle(bundle: Bundle) -> Model:
         return NgramModel(words, *([arrays[f"lm{index}.{name}{n + 1}"] for n in range(order)] for name in LM_TABLES))
 
     front_end, speakers, lexicon = meta["chain"]["front_end"], meta["speaker_training"], meta["lexicon"]
-    pipeline = {**meta["chain"], **members("chain"), "front_end": front_end and FrontEnd(**front_end)}
+    projection = Projection(**meta["encoder"], **members("encoder")) if "encoder" in meta else None
+    front_end = front_end and FrontEnd(**front_end, projection=projection)
+    pipeline = {**meta["chain"], **members("chain"), "front_end": front_end}
     speaker_clusters = None if pipeline.pop("voices") is None else SpeakerClusters(**members("voices"))
     return Model(
         units=meta["units"],
@@ -91,6 +103,7 @@ def from_bundle(bundle: Bundle) -> Model:
         and SpeakerTraining(speakers["vtln"], speakers["fmllr"], streams("first_pass", speakers["first_pass"])),
         info=meta["info"],
         extras=members("extra"),
+        boundary_evidence=BoundaryEvidence(**meta["boundary_evidence"]) if "boundary_evidence" in meta else None,
     )
 
 
@@ -126,6 +139,13 @@ def mark_adapted(original: Model, adapted: Model) -> Model:
     return adapted.replace(info={**adapted.info, "tokenizer": tokenizer_id(original)})
 
 
+def _describe_encoder(front_end: FrontEnd | None) -> dict[str, Any]:
+    if not (front_end and front_end.projection):
+        return {}
+    settings = {name: value for name, value in front_end.settings().items() if name.startswith("encoder")}
+    return {**settings, "encoder_hash": front_end.projection.weights_hash}
+
+
 def describe_model(model: Model) -> dict[str, Any]:
     first, pipeline, speakers = model.streams[0], model.pipeline, model.speaker_training
     shared = "semi-continuous" if len(first.codebook_start) == 2 else "state-tied"
@@ -147,12 +167,14 @@ def describe_model(model: Model) -> dict[str, Any]:
         "features": f"{pipeline.front_end.feature_type} at {pipeline.front_end.rate} Hz"
         if pipeline.front_end
         else "unknown",
+        **_describe_encoder(pipeline.front_end),
         "cmn": pipeline.cmn,
         "norm_level": pipeline.norm_level,
         "voices": len(pipeline.speaker_clusters.centroids) if pipeline.speaker_clusters else 0,
         "vtln": bool(speakers and speakers.vtln),
         "sat": bool(speakers and speakers.fmllr),
         **dataclasses.asdict(model.search_weights),
+        "boundary_weight": model.boundary_evidence.weight if model.boundary_evidence else 0.0,
         "training_frames": round(float(model.occupancy.sum())),
         "unit_names": model.units,
     }

@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,14 @@ def write_bundle(target: Target, bundle: Bundle) -> None:
                 np.lib.format.write_array(member, np.asarray(array, order="C"), version=(1, 0), allow_pickle=False)
     with open_output(target) as stream:
         stream.write(buffer.getbuffer())
+
+
+def is_bundle(name: str) -> bool:
+    path = Path(name).expanduser()
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        return stream.read(len(MAGIC)) == MAGIC
 
 
 def read_bundle(target: Target, kind: str | None = None, newest_version: int = 0) -> Bundle:

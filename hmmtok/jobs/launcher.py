@@ -27,6 +27,8 @@ from hmmtok.jobs.workspace import Workspace
 
 log = logging.getLogger(__name__)
 
+ENCODER_PLACES = ("HMMTOK_ENCODER", "HF_HOME", "HF_HUB_CACHE", "XDG_CACHE_HOME")  # where jobs find an encoder's files
+
 
 class LauncherRunner(Runner):
     def __init__(
@@ -83,10 +85,14 @@ class LauncherRunner(Runner):
         for job, shard in enumerate(shards, 1):
             codec.write(folder / f"blocks.{job}", shard)
         # In a script, paths and settings survive launchers that re-quote arguments and forward only PATH.
+        hub = "".join(
+            f"export {name}={shlex.quote(os.environ[name])}\n" for name in ENCODER_PLACES if name in os.environ
+        )
         (folder / "job.sh").write_text(
             "export OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 OMP_NUM_THREADS=1\n"
             f"export HMMTOK_SIMD={shlex.quote(os.environ.get('HMMTOK_SIMD', ''))}\n"
             f"export PYTHONPATH={shlex.quote(os.environ.get('PYTHONPATH', ''))}\n"
+            f"{hub}"
             f"cd {shlex.quote(os.getcwd())} || exit\n"
             f'exec {shlex.join([*python_command("hmmtok.jobs.worker"), str(folder)])} "$1"\n'
         )

@@ -1,6 +1,5 @@
 """Saying what a file holds. Its content decides, and only the reader of that kind is imported."""
 
-import dataclasses
 import os
 import re
 import shutil
@@ -217,7 +216,8 @@ def _features(target: Target) -> Facts:
     }
     if front_end is None:
         return {**facts, "feature_type": "unknown"}
-    return {**facts, "seconds": sum(lengths) * front_end.shift_seconds, **dataclasses.asdict(front_end)}
+    seconds = sum(lengths) * front_end.shift_seconds
+    return {**facts, "seconds": seconds, **front_end.settings(), "norm_level": front_end.norm_level}
 
 
 def _htk_file(target: Target) -> Facts:

@@ -31,7 +31,10 @@ class SelfTrainOptions(AcousticOptions):
     )
     insertion_penalty: float = option(0.0, "Cost of each token; it is kept for decoding.", low=-1e4, high=1e4)
     boundary_weight: float = option(
-        0.0, "How strongly units are drawn to start where the spectrum changes; it is kept for decoding.", low=0, high=100
+        0.0,
+        "How strongly units are drawn to start where the spectrum changes; it is kept for decoding.",
+        low=0,
+        high=100,
     )
     silence_bonus: float = option(
         5.0, "Added to silence's log likelihood where the energy detector is sure of it.", low=0, high=1e4
