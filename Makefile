@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+DEV_EXTRAS ?= test,lint
 BIN := $(VENV)/bin
 KERNELS := setup.py pyproject.toml $(wildcard csrc/*)
 SCRIPTS := .ci/run $(shell find recipes tests -name '*.sh')
@@ -16,7 +17,7 @@ $(VENV)/installed: $(KERNELS) | $(BIN)/python
 	touch $@
 
 # Each install compiles the kernels, so the tests and the linters share one.
-$(VENV)/installed-dev: EXTRAS := test,lint
+$(VENV)/installed-dev: EXTRAS := $(DEV_EXTRAS)
 $(VENV)/installed-bench: EXTRAS := bench
 $(VENV)/installed-%: $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$(EXTRAS)]'

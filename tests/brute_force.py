@@ -40,8 +40,9 @@ class Path(NamedTuple):
         return tuple(int(network.label[arc]) for arc, _ in self.crossings if network.label[arc] >= 0)
 
 
-def all_paths(model, network, scores):
-    """Every way through a network, best first."""
+def all_paths(model, network, scores, boundary=None):
+    """Every way through a network, best first. `boundary` weighs entering a node at each frame but the first."""
+    entry = [0.0] * (len(scores) + 1) if boundary is None else [0.0, *boundary[1:].tolist(), 0.0]
     self_loop, leave = (values.tolist() for values in model.transitions)
     starts, pdf_at, scores = network.node_start.tolist(), network.pdfs.tolist(), scores.tolist()
     arcs = defaultdict(list)
@@ -52,8 +53,9 @@ def all_paths(model, network, scores):
         if node == len(starts) - 2 and len(pdfs) == len(scores) and score > -math.inf:
             yield Path(score, pdfs, crossings, left)
         for arc, target, weight in arcs[node]:
-            state = (score + weight, pdfs, (*crossings, (arc, len(pdfs))), left)
             is_junction = starts[target] == starts[target + 1]
+            reached = score + weight + (0 if is_junction else entry[len(pdfs)])
+            state = (reached, pdfs, (*crossings, (arc, len(pdfs))), left)
             yield from out_of(target, *state) if is_junction else into(target, starts[target], *state)
 
     def into(node, place, score, pdfs, crossings, left):

@@ -143,7 +143,7 @@ class Model:
 
     def boundary_weights(self, block: Block, raw: np.ndarray) -> np.ndarray | None:
         """[frame] log weight of a unit that starts there."""
-        return self.boundary_evidence and self.boundary_evidence.log_weights(block, raw, self.pipeline)
+        return self.boundary_evidence.log_weights(block, raw, self.pipeline) if self.boundary_evidence else None
 
     def with_means_moved(self, transforms: Sequence[np.ndarray]) -> "Model":
         """By an affine transform for each stream."""

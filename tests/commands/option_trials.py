@@ -45,6 +45,9 @@ FRONT_END = """
     --low-freq=200
     --high-freq=3000
     --dither=20
+    --encoder=whisper fails neither a folder nor
+    --encoder-layer=1 fails without --encoder
+    --encoder-dim=1 fails without --encoder
     --seed=1
 """
 SEGMENTS = """
@@ -79,6 +82,7 @@ HMM = """
     --lm-order=1
     --lm-weight=5
     --insertion-penalty=20
+    --boundary-weight=9
     --silence-bonus=0
 """
 DPHMM = """
@@ -180,7 +184,7 @@ TRIALS = {
         --tier=notes needs --transcripts
         """,
     ),
-    "compute-feats": (["data ark:out/feats.ark"], JOBS + FRONT_END + "--norm-level"),
+    "compute-feats": (["data ark:out/feats.ark"], JOBS + FRONT_END + "--norm-level\n--features-from=text fails neither"),
     "copy-feats": (["data ark:out/ark"], "--compress\n--frame-shift=20 on ark:out/ark>htk:out/htk"),
     "segment": (
         ["--ctm=out/ctm data out/bounds", "--ctm=out/ctm --landmarks data out/bounds"],

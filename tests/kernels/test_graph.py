@@ -31,9 +31,11 @@ class Case:
     network: Network
     scores: np.ndarray
     paths: list
+    boundary: np.ndarray | None = None
 
     def search(self, sum_paths=False, beam=np.inf, max_active=1000):
-        return self.network.graph(self.model.transitions).search(self.scores, None, None, sum_paths, beam, max_active)
+        graph = self.network.graph(self.model.transitions)
+        return graph.search(self.scores, None, None, sum_paths, beam, max_active, boundary=self.boundary)
 
     def check_path(self, score, pdfs, arcs, frames):
         way = tuple(pdfs.tolist()), tuple(zip(arcs.tolist(), frames.tolist(), strict=True))
@@ -49,7 +51,8 @@ def every_case():
         rng = np.random.default_rng(seed)
         model = random_model(rng)
         network, scores = random_network(model, rng), float32(2 * rng.standard_normal((1 + seed % 5, model.num_pdfs)))
-        cases.append(Case(model, network, scores, all_paths(model, network, scores)))
+        boundary = float32(2 * rng.standard_normal(len(scores))) if seed % 2 else None
+        cases.append(Case(model, network, scores, all_paths(model, network, scores, boundary), boundary))
     return cases
 
 

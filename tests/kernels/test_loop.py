@@ -62,11 +62,8 @@ def test_a_unit_that_fits_well_still_pays_its_whole_weight(weight, rng):
 
 def weighed_paths(model, weights, scores, boundary):
     """The score of each (states, first frames of units)."""
-    found = {}
-    for path in all_paths(model, network_of(model, weights), scores):
-        starts = tuple(frame for _, frame in path.crossings[:-1])
-        found[path.pdfs, starts] = path.score + sum(float(boundary[frame]) for frame in starts[1:])
-    return found
+    paths = all_paths(model, network_of(model, weights), scores, boundary)
+    return {(path.pdfs, tuple(frame for _, frame in path.crossings[:-1])): path.score for path in paths}
 
 
 @pytest.mark.parametrize("never", [-np.inf, -1e30])
