@@ -17,6 +17,12 @@ def option(
     return dataclasses.field(default=default, metadata={"help": help, "low": low, "high": high, "choices": choices})
 
 
+def with_default(options: type["Options"], name: str, default: T) -> T:
+    """For a subclass: that set's field, with another default."""
+    (inherited,) = (field for field in dataclasses.fields(options) if field.name == name)
+    return dataclasses.field(default=default, metadata=inherited.metadata)
+
+
 def flag_name(field_name: str) -> str:
     return "--" + field_name.replace("_", "-")
 

@@ -60,6 +60,12 @@ def splice_pipeline(pipeline: FeaturePipeline, splice: int, dim: int, num_states
     return spliced
 
 
+def widest_splice(pipeline: FeaturePipeline, wanted: int, num_states: int) -> int | None:
+    """The most frames on each side, up to `wanted`, whose statistics are within the limit; None if even 0 is not."""
+    widths = [pipeline.raw_dim * (1 + (2 * splice or pipeline.delta_order)) for splice in range(wanted + 1)]
+    return max((splice for splice, width in enumerate(widths) if num_states * width**2 <= MAX_VALUES), default=None)
+
+
 def learn_projection(
     model: Model, transcribed_corpus: Corpus[Transcript], splice: int, dim: int, runner: Runner
 ) -> FeaturePipeline:

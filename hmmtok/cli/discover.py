@@ -31,9 +31,9 @@ def pick_options(values: dict[str, Any]) -> DiscoverOptions:
     refuse_unused(values, METHOD_OPTIONS.values(), used, why)
     check_pipeline_options(values)
     if method == "hmm":
-        check_acoustic_options(options.hmm)
-        square = options.pilot and not options.hmm.hlda_dim
-        warn_unused(square, ["hlda_dim"], "at 0, as the pilot learns a square transform; see --pilot=false")
+        check_acoustic_options(options.hmm, projects=options.pilot)
+        implied = options.pilot and not options.hmm.hlda_dim
+        warn_unused(implied, ["hlda_dim"], "at 0, as there is always a projection after a pilot; see --pilot=false")
     if method == "som":
         check_som_options(options.som)
     uncut = method == "som" or (method == "dphmm" and options.dphmm.start == "random")

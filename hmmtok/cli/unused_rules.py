@@ -18,10 +18,11 @@ def check_pipeline_options(values: dict[str, Any]) -> None:
     warn_unused(options.energy_column == -1 and values.get("silence_bonus"), ["silence_bonus"], "with no energy column")
 
 
-def check_acoustic_options(options: AcousticOptions) -> None:
+def check_acoustic_options(options: AcousticOptions, projects: bool = False) -> None:
+    """`projects` says that there is HLDA whatever --hlda-dim is."""
     shared = ["codebook_size", "num_streams", "top_n"]
     warn_unused(options.emissions != "semi-continuous", shared, "without --emissions=semi-continuous")
-    warn_unused(not options.hlda_dim and options.splice, ["splice"], "without --hlda-dim")
+    warn_unused(not (options.hlda_dim or projects) and options.splice, ["splice"], "without --hlda-dim")
     if isinstance(options, SelfTrainOptions):
         sizes = ["num_gauss", "silence_gauss", "frames_per_gauss"]
         warn_unused(options.emissions == "semi-continuous", sizes, "on shared codebooks; see --codebook-size")

@@ -5,6 +5,7 @@ import logging
 import math
 from dataclasses import dataclass, field
 
+from hmmtok.adapt.hlda import widest_splice
 from hmmtok.adapt.speakers import MAX_DIM
 from hmmtok.errors import HmmtokError
 from hmmtok.features.corpus import Corpus
@@ -12,7 +13,7 @@ from hmmtok.features.pipeline import FeaturePipeline, PipelineOptions
 from hmmtok.hmm.model import Model
 from hmmtok.jobs.runner import Runner
 from hmmtok.moved import keep_released_signature
-from hmmtok.options import Options, option
+from hmmtok.options import Options, option, with_default
 from hmmtok.train.dphmm.options import DpOptions
 from hmmtok.train.segment import SegmentOptions, segment
 from hmmtok.train.self_training import SelfTrainOptions, self_train
@@ -28,6 +29,24 @@ BOOTSTRAP_UNITS = 40  # few enough that units are shared by speakers, rather tha
 BOOTSTRAP_ROUNDS = 5
 BOOTSTRAP_FRAMES = 720_000
 SURPLUS, MOST_SURPLUS = 1.5, 400  # extra units to start with, and merge away
+MERGING_ROUNDS = 4
+PROJECTED_DIM = 39
+SHARED_BY_STAGES = ("num_states", "silence_states", "silence_bonus", "boundary_weight", "sat", "vtln")
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnitOptions(SelfTrainOptions):
+    """Self-training with the defaults that give about one unit for each phone."""
+
+    num_states: int = with_default(SelfTrainOptions, "num_states", 4)
+    num_rounds: int = with_default(SelfTrainOptions, "num_rounds", 5)
+    boundary_weight: float = with_default(SelfTrainOptions, "boundary_weight", 1.0)
+    hlda_dim: int = option(
+        0,
+        f"Project the features to this many dimensions by HLDA; 0 for up to {PROJECTED_DIM} after a pilot, else none.",
+        low=0,
+        high=256,
+    )
 
 
 @keep_released_signature
@@ -54,7 +73,7 @@ class DiscoverOptions(Options):
     )
     pipeline: PipelineOptions = field(default_factory=PipelineOptions)
     segments: SegmentOptions = field(default_factory=SegmentOptions)
-    hmm: SelfTrainOptions = field(default_factory=SelfTrainOptions)
+    hmm: SelfTrainOptions = field(default_factory=UnitOptions)
     dphmm: DpOptions = field(default_factory=DpOptions)
     som: SomOptions = field(default_factory=SomOptions)
 
@@ -67,8 +86,14 @@ class DiscoverOptions(Options):
     def schedule(self) -> SelfTrainOptions:
         return self.hmm if self.num_voices is None else dataclasses.replace(self.hmm, num_voices=self.num_voices)
 
+    @property
+    def pilot_voices(self) -> int:
+        if self.hmm.sat or self.hmm.vtln or self.num_voices == 0:
+            return 0
+        return self.schedule.num_voices or AUTOMATIC
 
-METHOD_OPTIONS: dict[str, type[Options]] = {"hmm": SelfTrainOptions, "dphmm": DpOptions, "som": SomOptions}
+
+METHOD_OPTIONS: dict[str, type[Options]] = {"hmm": UnitOptions, "dphmm": DpOptions, "som": SomOptions}
 
 
 def make_first_strings(
@@ -94,13 +119,13 @@ def learn_feature_space(
         log.warning("there is no pilot, as %d dimensions are past its limit of %d", raw.dim, MAX_DIM)
         return raw
     sample = corpus.sample(BOOTSTRAP_FRAMES)
-    no_clusters = options.hmm.sat or options.hmm.vtln or options.num_voices == 0
     bootstrap = SelfTrainOptions(
         num_rounds=BOOTSTRAP_ROUNDS,
         num_gauss=1,
-        hlda_dim=options.hmm.hlda_dim or raw.dim,
-        splice=options.hmm.splice if options.hmm.hlda_dim else 0,
-        num_voices=0 if no_clusters else options.schedule.num_voices or AUTOMATIC,
+        hlda_dim=min(raw.dim, PROJECTED_DIM),
+        splice=0,
+        num_voices=options.pilot_voices,
+        boundary_weight=options.hmm.boundary_weight,
         silence_bonus=options.hmm.silence_bonus,
     )
     strings = runner.workspace.once(
@@ -113,6 +138,19 @@ def _map_shape(nodes: int) -> str:
     """About three rows to two columns, with at most so many nodes."""
     columns = max(1, round(math.sqrt(nodes / 1.5)))
     return f"{max(2, nodes // columns)}x{columns}"
+
+
+def _last_stage(options: DiscoverOptions, raw: FeaturePipeline, num_units: int) -> SelfTrainOptions:
+    """The units' own feature space: a projection of spliced frames, and voices. It tells them apart best."""
+    hmm = options.hmm
+    splice = widest_splice(raw, hmm.splice, (num_units - 1) * hmm.num_states + hmm.silence_states)
+    if splice is None:
+        log.warning("the features are not projected, as so many states of %d dimensions are past HLDA's limit", raw.dim)
+        return dataclasses.replace(hmm, hlda_dim=0, num_voices=options.pilot_voices)
+    if splice < hmm.splice:
+        log.info("HLDA sees %d frames on each side; %d would be past its limit", splice, hmm.splice)
+    dim = hmm.hlda_dim or min(raw.dim, PROJECTED_DIM, raw.raw_dim * (1 + 2 * splice) if splice else raw.dim)
+    return dataclasses.replace(hmm, hlda_dim=dim, splice=splice, num_voices=options.pilot_voices)
 
 
 def discover_units(corpus: Corpus, options: DiscoverOptions, seed: int, runner: Runner) -> Model:
@@ -132,7 +170,13 @@ def discover_units(corpus: Corpus, options: DiscoverOptions, seed: int, runner: 
     strings = runner.workspace.once(
         "sgmm", lambda: make_first_strings(corpus, pipeline, raw, count, options, seed, runner)
     )
-    schedule = dataclasses.replace(options.schedule, merge_to=wanted)
-    if pipeline is not raw:
-        schedule = dataclasses.replace(schedule, hlda_dim=0, num_voices=0)
-    return self_train(corpus, strings, pipeline, schedule, seed, runner)[0]
+    if pipeline is raw:
+        return self_train(corpus, strings, raw, dataclasses.replace(options.schedule, merge_to=wanted), seed, runner)[0]
+    merging = SelfTrainOptions(
+        merge_to=wanted,
+        num_rounds=MERGING_ROUNDS,
+        num_gauss=1,
+        **{name: getattr(options.hmm, name) for name in SHARED_BY_STAGES},
+    )
+    strings = self_train(corpus, strings, pipeline, merging, seed, runner, "merging")[1]
+    return self_train(corpus, strings, raw, _last_stage(options, raw, len(strings.units)), seed, runner)[0]

@@ -9,7 +9,7 @@ from hmmtok.hmm.model import Model
 from hmmtok.hmm.update import SMALLEST_VARIANCE
 
 CONTEXT_WEIGHT = 15 / 39  # of the bigram's log likelihood against the acoustic one, for each dimension
-SIZE_EXPONENT = 0.3  # 0 would merge rare units first whatever they sound like; 1 would ignore size
+SIZE_EXPONENT = 0.5  # 0 would merge rare units first whatever they sound like; 1 would ignore size
 
 
 def _x_log_x(values: np.ndarray) -> np.ndarray:
