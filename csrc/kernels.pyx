@@ -2,9 +2,9 @@
 """The compiled kernels. Each wrapper checks shapes and indices, then releases the GIL. See hmmtok/_kernels.pyi."""
 
 from libc.math cimport INFINITY, exp, fabs, log1p, sqrt
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint32_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
@@ -57,6 +57,7 @@ select_kernels(b"")
 include "mixtures.pxi"
 include "statistics.pxi"
 include "search.pxi"
+include "contexts.pxi"
 include "loop.pxi"
 include "features.pxi"
 include "segments.pxi"

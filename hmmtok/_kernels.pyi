@@ -73,6 +73,20 @@ class Trellis:
     def lattice(self, beam: float) -> tuple[ndarray, ndarray, ndarray, ndarray, ndarray]:
         """Edges as (source, target, network arc, frame, log weight); nodes are numbered upwards, with gaps."""
 
+def split_by_context(
+    unit: ndarray,
+    node_start: ndarray,
+    states: ndarray,
+    source: ndarray,
+    target: ndarray,
+    side: ndarray,
+    question: ndarray,
+    yes: ndarray,
+    edge: int,
+    most: int,
+) -> tuple[ndarray, ndarray, ndarray, ndarray, ndarray] | None:
+    """Each node's first copy, the copies' pdfs, and their arcs' (source, target, origin); None past `most` states."""
+
 class Loop:
     def __init__(
         self, unit_start: ndarray, self_loop: ndarray, leave: ndarray, bigram: ndarray, initial: ndarray, final: ndarray

@@ -1,62 +1,27 @@
 """From a grammar over words, a lexicon and a model to a network."""
 
 import math
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-
-import numpy as np
+from operator import itemgetter
 
 from hmmtok.errors import HmmtokError, some
-from hmmtok.hmm.mixtures import starts_of
+from hmmtok.hmm.draft import Draft
 from hmmtok.hmm.model import Model
-from hmmtok.hmm.network import FILLER, NO_LABEL, NON_EMITTING, Network
+from hmmtok.hmm.network import FILLER, NO_LABEL, Network
+from hmmtok.hmm.prefix_tree import Branch, SharedSpeller
 from hmmtok.io.language.grammar import Grammar
 from hmmtok.io.language.lexicon import Lexicon
 from hmmtok.io.names import NameMap, name_set
 
-MAX_STATES = 20_000_000
+TREE_FAN_OUT = 500  # a state of a grammar with so many arcs gets a prefix tree
 PAUSE_WEIGHT = math.log(0.5)  # of taking, and of not taking, an optional pause
 # A pronunciation that lists single states is one recording's path; others are faster, or are clipped at an end.
 SKIP_WEIGHT = math.log(0.01)  # of passing over one of its states
 LONGEST_SKIP = 2  # states
 CLIPPED_SHARE = 0.3  # of its states, at either end
-
-
-@dataclass
-class Draft:
-    """A network as lists. Until contexts are resolved, a node's `pdfs` are its states.
-
-    A pdf that no context changes is written ~pdf. A node with a unit but no pdfs emits nothing, yet is a context.
-    """
-
-    units: list[int] = field(default_factory=list)
-    pdfs: list[Sequence[int]] = field(default_factory=list)
-    arcs: list[tuple[int, int, float, int]] = field(default_factory=list)  # source, target, weight, label
-
-    def node(self, unit: int = NON_EMITTING, pdfs: Sequence[int] = ()) -> int:
-        self.units.append(unit)
-        self.pdfs.append(pdfs)
-        if len(self.units) * 3 > MAX_STATES:
-            raise HmmtokError(f"the search graph passes the limit of {MAX_STATES} states; prune the language model")
-        return len(self.units) - 1
-
-    def finish(self, words: list[str]) -> Network:
-        source, target, weight, label = zip(*self.arcs, strict=True)
-        return Network(
-            words,
-            np.array(
-                [unit if pdfs else NON_EMITTING for unit, pdfs in zip(self.units, self.pdfs, strict=True)], np.int32
-            ),
-            starts_of([len(pdfs) for pdfs in self.pdfs]),
-            np.array([max(pdf, ~pdf) for pdfs in self.pdfs for pdf in pdfs], np.int32),
-            np.array(source, np.int32),
-            np.array(target, np.int32),
-            np.array(weight, np.float32),
-            np.array(label, np.int32),
-        )
 
 
 def transcript_grammar(words: Sequence[str]) -> Grammar:
@@ -125,28 +90,53 @@ class Compiler:
                     (pause, leave[state], 0.0, NO_LABEL),
                 ]
         draft.arcs.append((start, arrive[0], 0.0, NO_LABEL))
-        entries: dict[tuple[str, int], list[tuple[int, float]]] = {}  # arcs with one word and one target share HMMs
+        fan_out = Counter(map(itemgetter(0), grammar.arcs)) if len(grammar.arcs) >= TREE_FAN_OUT else {}
+        trees: dict[int, list[Branch]] = {state: [] for state, count in fan_out.items() if count >= TREE_FAN_OUT}
+        speller = SharedSpeller(draft, self._symbols) if trees else None
+        # Arcs with one word and one target share HMMs. Each pronunciation's first node, log probability and word:
+        entries: dict[tuple[str, int], list[tuple[int, float, int]]] = {}
         for source, target, word, weight in grammar.arcs:
             if word is None:
                 draft.arcs.append((leave[source], leave[target], lm_weight * weight, NO_LABEL))
                 continue
-            if (word, target) not in entries:
-                spellings = self.lexicon[word]
-                entries[word, target] = [
-                    (self._spell(draft, names, arrive[target]), math.log(p)) for p, names in spellings
+            weight = lm_weight * weight - insertion_penalty
+            if source in trees and word in self._in_whole_units:
+                trees[source] += [
+                    Branch(names, arrive[target], weight + lm_weight * log_prob, number)
+                    for names, log_prob, number in self._in_whole_units[word]
                 ]
-            draft.arcs += [
-                (leave[source], node, lm_weight * (weight + log_prob) - insertion_penalty, self.word_number[word])
-                for node, log_prob in entries[word, target]
-            ]
+                continue
+            if (firsts := entries.get((word, target))) is None:
+                firsts = entries[word, target] = [
+                    (self._spell(draft, names, arrive[target], speller), math.log(p), self.word_number[word])
+                    for p, names in self.lexicon[word]
+                ]
+            for node, log_prob, number in firsts:
+                draft.arcs.append((leave[source], node, weight + lm_weight * log_prob, number))
+        while speller and trees:
+            state, branches = trees.popitem()
+            speller.add_tree(leave[state], branches)
         end = draft.node()
         draft.arcs += [(leave[state], end, lm_weight * weight, NO_LABEL) for state, weight in grammar.finals.items()]
-        return (draft if self.model.tree is None else expand_contexts(draft, self.model)).finish(self.words)
+        return draft.finish(self.words, self.model)
 
-    def _spell(self, draft: Draft, names: Sequence[str], end: int) -> int:
+    @cached_property
+    def _in_whole_units(self) -> dict[str, list[tuple[tuple[str, ...], float, int]]]:
+        """The words that have no single states in them: each pronunciation, its log probability, and the word."""
+        units = self.model.unit_number.keys()
+        return {
+            word: [(names, math.log(p), number) for p, names in spellings]
+            for number, (word, spellings) in enumerate(self.lexicon.items())
+            if all(units >= set(names) for _, names in spellings)
+        }
+
+    def _spell(self, draft: Draft, names: Sequence[str], end: int, speller: SharedSpeller | None = None) -> int:
         """Add a pronunciation's nodes; returns the first."""
+        whole_units = self.model.unit_number.keys() >= set(names)
+        if whole_units and speller:
+            return speller.add_ending(names, end)
         nodes = [draft.node(*self._symbols[name]) for name in names]
-        if all(name in self.model.unit_number for name in names):
+        if whole_units:
             draft.arcs += [(source, target, 0.0, NO_LABEL) for source, target in pairwise([*nodes, end])]
             return nodes[0]
         entry = draft.node()
@@ -157,61 +147,3 @@ class Compiler:
             targets = enumerate(nodes[place : place + LONGEST_SKIP + 1])
             draft.arcs += [(source, target, skipped * SKIP_WEIGHT, NO_LABEL) for skipped, target in targets]
         return entry
-
-
-def _neighbours(draft: Draft, edge: int, forwards: bool) -> list[set[int]]:
-    """For each node, the units that may come just before it (or after it), looking through non-emitting ones."""
-    found: list[set[int]] = [set() for _ in draft.units]
-    found[0 if forwards else -1].add(edge)
-    arcs = [(source, target) if forwards else (target, source) for source, target, _, _ in draft.arcs]
-    # HMMs first, then non-emitting nodes in their order: each set is whole before it is passed on.
-    for near, far in sorted(
-        arcs, key=lambda arc: (draft.units[arc[0]] == NON_EMITTING, arc[0] if forwards else -arc[0])
-    ):
-        found[far] |= found[near] if draft.units[near] == NON_EMITTING else {draft.units[near]}
-    return found
-
-
-def expand_contexts(draft: Draft, model: Model) -> Draft:
-    """Split each node by the units on its two sides, across words too. The ends of the utterance count as silence."""
-    assert model.tree is not None
-    edge = len(model.units) if model.silence_unit < 0 else model.silence_unit
-    lefts, rights = _neighbours(draft, edge, True), _neighbours(draft, edge, False)
-    result = Draft()
-    # A way in or out of a node is a pair: the units before and after that point.
-    ways_in: list[dict[tuple[int, int], list[int]]] = [defaultdict(list) for _ in draft.units]
-    ways_out: list[dict[tuple[int, int], list[int]]] = [defaultdict(list) for _ in draft.units]
-    for node, (unit, states) in enumerate(zip(draft.units, draft.pdfs, strict=True)):
-        before, after = sorted(lefts[node]), sorted(rights[node])
-        if unit == NON_EMITTING:
-            only_copy = [result.node()] if node in (0, len(draft.units) - 1) else None
-            for pair in ((left, right) for left in before for right in after):
-                ways_in[node][pair] = ways_out[node][pair] = only_copy or [result.node()]
-            continue
-        if not states or states[0] < 0:
-            only = [result.node(unit, states)]
-            ways_in[node].update(((left, unit), only) for left in before)
-            ways_out[node].update(((unit, right), only) for right in after)
-            continue
-        copies: dict[tuple[tuple[int, ...], tuple[int, ...]], int] = {}
-        for left in before:
-            alike = defaultdict(list)
-            for right in after:
-                alike[model.tree.pdfs(range(states[0], states[-1] + 1), left, right)].append(right)
-            for pdfs, group in alike.items():
-                if (key := (pdfs, tuple(group))) not in copies:
-                    copies[key] = result.node(unit, pdfs)
-                    for right in group:
-                        ways_out[node][unit, right].append(copies[key])
-                ways_in[node][left, unit].append(copies[key])
-    for source, target, weight, label in draft.arcs:
-        fewer, more = sorted((ways_out[source], ways_in[target]), key=len)
-        joined = {
-            (a, b): None
-            for pair in fewer
-            if pair in more
-            for a in ways_out[source][pair]
-            for b in ways_in[target][pair]
-        }
-        result.arcs += [(a, b, weight, label) for a, b in joined]
-    return result

@@ -24,11 +24,6 @@ class ContextTree:
         return int(self.yes[node])
 
     @cached_property
-    def _known(self) -> dict[tuple[range, int, int], tuple[int, ...]]:
-        return {}
-
-    def pdfs(self, states: range, left: int, right: int) -> tuple[int, ...]:
-        key = (states, left, right)
-        if key not in self._known:
-            self._known[key] = tuple(self.pdf(state, left, right) for state in states)
-        return self._known[key]
+    def packed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As kernels.split_by_context takes it."""
+        return self.side.astype(np.int8), self.question.astype(np.uint8, order="C"), self.yes.astype(np.int32)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 
@@ -85,8 +86,8 @@ class Decoder:
         if lexicon or grammar or model.tree or (lm and lm.order > 2):
             compiler = Compiler(model, lexicon)
             grammar = grammar or (grammar_from_lm(lm) if lm else loop_grammar(compiler.words))
-            arcs = [arc for arc in grammar.arcs if arc[2] is None or arc[2] in compiler.lexicon]
-            grammar = Grammar(arcs, grammar.finals)
+            if missing := set(compiler.missing(set(map(itemgetter(2), grammar.arcs)))):
+                grammar = Grammar([arc for arc in grammar.arcs if arc[2] not in missing], grammar.finals)
             if not grammar.has_sentence():
                 raise HmmtokError("the grammar has no way from its start to a final state, unless by <unk>; add one")
             space = compiler.compile(grammar, lm_weight, penalty)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hmmtok.hmm.mixtures import ranges
-from hmmtok.hmm.network import Network
+from hmmtok.hmm.network import NO_LABEL, WORD_BEGINS, Network
 from hmmtok.io.language.lattices import Lattice
 from hmmtok.simd import kernels
 
@@ -14,10 +14,33 @@ NEGLIGIBLE = 1e-3  # of min_count: partial paths that weigh less are not followe
 
 def lattice_from(trellis: kernels.Trellis, network: Network, beam: float) -> Lattice:
     source, target, arc, frame, weight = trellis.lattice(beam)
+    label = network.label[arc]
+    if (label == WORD_BEGINS).any():
+        source, target, label, weight, frame = _name_at_starts(source, target, label, weight, frame)
     source, target = np.unique([source, target], return_inverse=True)[1].reshape(2, -1).astype(np.int32)
     order = np.argsort(source, kind="stable")
-    label = np.maximum(network.label[arc], -1)
+    label = np.maximum(label, -1)
     return Lattice(network.words, source[order], target[order], label[order], weight[order], frame[order])
+
+
+def _name_at_starts(*columns: np.ndarray) -> list[np.ndarray]:
+    """Replace each way through a prefix tree by two edges, so that a word stands on the edge where it begins."""
+    room = 1 << 32  # for new nodes, after each old one
+    inside: dict[int, dict[tuple[int, int], float]] = {}  # a tree's node: the best weight from each (node, frame)
+    edges: list[tuple[int, int, int, float, int]] = []
+    for source, target, label, weight, frame in sorted(zip(*(column.tolist() for column in columns), strict=True)):
+        if source not in inside and label != WORD_BEGINS:
+            edges.append((source * room, target * room, label, weight, frame))
+            continue
+        for (first, start), so_far in inside.get(source, {(source, frame): 0.0}).items():
+            if label < 0:
+                ways = inside.setdefault(target, {})
+                ways[first, start] = max(so_far + weight, ways.get((first, start), -np.inf))
+            else:
+                middle = first * room + len(edges) + 1
+                edges += (first * room, middle, label, so_far, start), (middle, target * room, NO_LABEL, weight, frame)
+    kinds = (np.int64, np.int64, np.int32, float, np.int32)
+    return [np.array(column, kind) for column, kind in zip(zip(*edges, strict=True), kinds, strict=True)]
 
 
 def join_lattices(pieces: Sequence[Lattice]) -> Lattice:

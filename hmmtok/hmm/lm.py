@@ -57,34 +57,62 @@ def dense_bigram(lm: NgramModel, units: Sequence[str]) -> tuple[np.ndarray, np.n
     return table[np.ix_(chosen, chosen)], table[known.get(START, absent), chosen], final
 
 
+def _number_rows(rows: np.ndarray) -> np.ndarray:
+    """Equal rows get equal numbers, all below the number of rows."""
+    numbers = np.zeros(len(rows), np.int64)
+    for column in rows.T:
+        numbers = np.unique(numbers << 32 | column, return_inverse=True)[1]
+    return numbers
+
+
+def _look_up(keys: np.ndarray, values: np.ndarray, rows: np.ndarray, absent: float) -> np.ndarray:
+    """The value of the key that equals each row."""
+    numbers = _number_rows(np.concatenate([keys, rows]))
+    table = np.full(len(numbers), absent, values.dtype)
+    table[numbers[: len(keys)]] = values
+    return table[numbers[len(keys) :]]
+
+
 def grammar_from_lm(lm: NgramModel) -> Grammar:
     """A state for each history that has followers, and an arc with no word for each back-off."""
-    entries = [
-        (tuple(lm.words[number] for number in ngram), log_prob, backoff)
-        for section in zip(lm.ngrams, lm.log_probs, lm.backoffs, strict=True)
-        for ngram, log_prob, backoff in zip(*(column.tolist() for column in section), strict=True)
-    ]
-    backoff_of = {ngram: backoff for ngram, _, backoff in entries if backoff and len(ngram) < lm.order}
-    states: dict[tuple[str, ...], int] = {}
-    for history in [(START,) if lm.order > 1 else (), (), *(ngram[:-1] for ngram, _, _ in entries)]:
-        states.setdefault(history, len(states))
+    start, end = (lm.words.index(word) if word in lm.words else -1 for word in (START, END))
+    histories = [ngrams[:, :-1] for ngrams in lm.ngrams]  # by their length
+    if lm.order > 1:  # the start is a state even if the model lacks it
+        histories[1] = np.concatenate([[[start if start >= 0 else len(lm.words)]], histories[1]])
+    histories = [rows[np.sort(np.unique(_number_rows(rows), return_index=True)[1])] for rows in histories]
+    numbers = np.arange(sum(map(len, histories)))
+    numbers[:2] = numbers[1::-1]
+    states = np.split(numbers, np.cumsum(list(map(len, histories[:-1]))))
 
-    def settle(history: tuple[str, ...]) -> tuple[int, float]:
-        """The state of its longest suffix that has one, and the back-off weights on the way."""
-        weight = 0.0
-        while history not in states:
-            history, weight = history[1:], weight + backoff_of.get(history, 0.0)
-        return states[history], weight
+    def backoff_of(rows: np.ndarray) -> np.ndarray:
+        return _look_up(lm.ngrams[rows.shape[1] - 1], lm.backoffs[rows.shape[1] - 1], rows, 0)
 
-    grammar = Grammar(finals={} if END in lm.words else {states[()]: 0.0})
-    for history, state in states.items():
-        if history:
-            target, weight = settle(history[1:])
-            grammar.arcs.append((state, target, None, weight + backoff_of.get(history, 0.0)))
-    for ngram, log_prob, _ in entries:
-        if ngram[-1] == END:
-            grammar.finals[states[ngram[:-1]]] = log_prob
-        elif ngram[-1] != START and log_prob > NEVER:
-            target, weight = settle(ngram)
-            grammar.arcs.append((states[ngram[:-1]], target, ngram[-1], log_prob + weight))
+    def state_of(rows: np.ndarray) -> np.ndarray:
+        return _look_up(histories[rows.shape[1]], states[rows.shape[1]], rows, -1)
+
+    def settle(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The state of each one's longest suffix that has one, and the back-off weights on the way."""
+        rows = rows[:, 1:] if rows.shape[1] == lm.order else rows
+        found, weight = state_of(rows), np.zeros(len(rows))
+        if (lost := found < 0).any():
+            found[lost], weight[lost] = settle(rows[lost, 1:])
+            weight[lost] += backoff_of(rows[lost])
+        return found, weight
+
+    grammar = Grammar(finals={} if end >= 0 else {int(states[0][0]): 0.0})
+    # Each state and word is one object, however many arcs name it.
+    shared_states, words = np.arange(len(numbers)).astype(object), np.array([*lm.words, None], object)
+
+    def add_arcs(source: np.ndarray, target: np.ndarray, word: np.ndarray, weight: np.ndarray) -> None:
+        grammar.arcs += zip(shared_states[source], shared_states[target], words[word], weight.tolist(), strict=True)
+
+    for rows, source in zip(histories[1:], states[1:], strict=True):
+        target, weight = settle(rows[:, 1:])
+        add_arcs(source, target, np.full(len(rows), -1), weight + backoff_of(rows))
+    for ngrams, log_probs in zip(lm.ngrams, lm.log_probs, strict=True):
+        source, word = state_of(ngrams[:, :-1]), ngrams[:, -1]
+        grammar.finals.update(zip(source[word == end].tolist(), log_probs[word == end].tolist(), strict=True))
+        said = (word != end) & (word != start) & (log_probs > NEVER)
+        target, weight = settle(ngrams[said])
+        add_arcs(source[said], target, word[said], log_probs[said] + weight)
     return grammar

@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hmmtok.hmm.compile import PAUSE_WEIGHT, Compiler, Draft, expand_contexts
+from hmmtok.hmm.compile import PAUSE_WEIGHT, Compiler
+from hmmtok.hmm.draft import Draft
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.network import FILLER, NO_LABEL, Network
 from hmmtok.hmm.search import Observations, Search
@@ -63,7 +64,7 @@ class LooseCompiler(Compiler):
             draft.arcs += [(leave, node, weight, place) for node, weight in self._add_word(draft, words[place], arrive)]
         end = draft.node()
         draft.arcs += [(leave, end, 0.0, NO_LABEL) for leave in (endings if open_end else endings[-1:])]
-        return (draft if self.model.tree is None else expand_contexts(draft, self.model)).finish([])
+        return draft.finish([], self.model)
 
     def _add_word(self, draft: Draft, word: str, end: int) -> list[tuple[int, float]]:
         if word in self.known:

@@ -12,6 +12,7 @@ from hmmtok.simd import kernels
 
 NON_EMITTING = -1  # in place of a node's unit
 NO_LABEL, FILLER = -1, -2  # in place of an arc's word; a filler is a pause between words
+WORD_BEGINS = -4  # a word that shares its first units with others, and is named on a later arc
 
 
 @dataclass(frozen=True)
@@ -113,8 +114,15 @@ class StatePath:
     def through(
         cls, network: Network, score: float, pdfs: np.ndarray, arcs: np.ndarray, frames: np.ndarray
     ) -> "StatePath":
-        def tokens(labels: np.ndarray) -> Tokens:
-            marked = labels != NO_LABEL
-            return Tokens(labels[marked], np.append(frames[marked], len(pdfs)).astype(np.int32))
+        times = np.empty(len(arcs) + 1, np.int32)
+        times[:-1], times[-1] = frames, len(pdfs)
 
-        return cls(score, pdfs, tokens(network.node_unit[network.target[arcs]]), tokens(network.label[arcs]))
+        def tokens(labels: np.ndarray) -> Tokens:
+            marked = np.ones(len(times), bool)
+            marked[:-1] = labels != NO_LABEL
+            return Tokens(labels[marked[:-1]], times[marked])
+
+        words = tokens(network.label[arcs])
+        if (unnamed := words.labels == WORD_BEGINS).any():
+            words = Tokens(words.labels[~unnamed], words.starts[np.append(True, ~unnamed)])
+        return cls(score, pdfs, tokens(network.node_unit[network.target[arcs]]), words)

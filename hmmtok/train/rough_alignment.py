@@ -16,7 +16,7 @@ import numpy as np
 from hmmtok.features.corpus import Block, Corpus, Item
 from hmmtok.features.pipeline import FeaturePipeline
 from hmmtok.features.windows import runs_of
-from hmmtok.hmm.compile import Draft
+from hmmtok.hmm.draft import Draft
 from hmmtok.hmm.loose import UNTRANSCRIBED
 from hmmtok.hmm.network import FILLER, NO_LABEL, Network, StatePath, Tokens
 from hmmtok.hmm.stats import SMALLEST_POSTERIOR
