@@ -50,7 +50,7 @@ test-asan: $(VENV)/installed-dev
 	  $(abspath $(BIN))/python -m pytest --quiet --capture=sys tests/kernels tests/features tests/hmm
 
 benchmark: $(VENV)/installed-bench
-	$(BIN)/python benchmarks/speed.py "$(HMMTOK_CORPORA)/mboshi"
+	$(BIN)/python benchmarks/speed.py "$(HMMTOK_CORPORA)" exp/benchmark
 
 clean:
 	rm -rf build dist exp/demo hmmtok/*.so *.egg-info $(VENV)

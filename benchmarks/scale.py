@@ -9,17 +9,15 @@ to measure cost, not quality. It needs 5 GB in WORK-DIR, which it leaves empty.
 
 import os
 import shutil
-import subprocess
 import sys
-import time
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import soundfile
 import soxr
+from common import Cost, cost_of
 
 from hmmtok.features.sources import list_audio
 from hmmtok.io.audio.reader import read_audio
@@ -28,28 +26,10 @@ from hmmtok.io.labels.ctm import read_ctm
 
 RATE = 16000
 HOURS = (1, 10, 30)
-# A child's peak memory starts from its parent's, so commands are started by a small process in between.
-METER = """
-import os, subprocess, sys
-_, status, used = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
-print(status, used.ru_utime + used.ru_stime, used.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
-"""
-
-
-class Cost(NamedTuple):
-    cpu: float
-    wall: float
-    megabytes: float
 
 
 def measure(title: str, *args: object) -> Cost:
-    start = time.perf_counter()
-    command = [sys.executable, "-c", METER, sys.executable, "-m", "hmmtok", *map(str, args)]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    status, cpu, peak = map(float, done.stdout.split())
-    if status:
-        sys.exit(done.stderr)
-    cost = Cost(cpu, time.perf_counter() - start, peak / 1e6)
+    cost = cost_of([sys.executable, "-m", "hmmtok", *args])
     print(f"{title:<44} {cost.cpu:8.1f} CPU s {cost.wall:8.1f} s {cost.megabytes:6.0f} MB", flush=True)
     return cost
 

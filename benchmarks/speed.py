@@ -1,170 +1,45 @@
-"""Speed on one core, as ratios to peers in the same run.
+"""Speed, as ratios to a baseline in the same run: the last release, a matrix product, or another tool.
 
-usage: speed.py AUDIO [PHONES-CTM]
-
-Workload W is a loop of 100 units x 3 states x 8 diagonal Gaussians in 39 dimensions, with a bigram, trained here on
-AUDIO. hmmtok's figures include reading the raw features, normalising them and adding deltas; the peers' do not.
+CORPORA holds mboshi and an4. WORK-DIR keeps the inputs, which take some minutes to make, for the next run.
 """
 
-from common import best_rates, print_table  # isort: skip
+import common  # noqa: F401  # isort: skip
 
-import dataclasses
-import logging
-import sys
-import time
-from collections.abc import Callable
+import argparse
+from pathlib import Path
 
-import numpy as np
-import peers
-import python_speech_features
-from dtaidistance import dtw_ndim
+import commands
+import in_process
+from workloads import Workloads
 
-from hmmtok.cli.session import keep_freed_memory
-from hmmtok.features.corpus import Corpus
-from hmmtok.features.frontend import FrontEnd
-from hmmtok.features.sources import corpus_from_audio, list_audio
-from hmmtok.hmm.decoder import Decoder, LoopWeights, SearchOptions
-from hmmtok.hmm.model import Model
-from hmmtok.hmm.posteriors import Posteriorgrams, PosteriorOptions
-from hmmtok.hmm.stats import baum_welch
-from hmmtok.io.audio.reader import read_audio
-from hmmtok.io.kaldi.datadir import Utterance
-from hmmtok.io.kaldi.tables import read_matrices, write_matrices
-from hmmtok.io.labels.ctm import read_ctm
-from hmmtok.jobs.runner import Runner
-from hmmtok.jobs.start import JobOptions, start_runner
-from hmmtok.recognise.results import spans_of
-from hmmtok.score.units import score_units
-from hmmtok.search.by_example import Searcher, Term, TermSearchOptions, represent_queries, search_stored
-from hmmtok.simd import kernels
-from hmmtok.train.discover import DiscoverOptions, discover_units
-from hmmtok.train.dphmm.options import DpOptions
-from hmmtok.train.dphmm.sampler import start_sampler
-from hmmtok.train.passes import decode_units
-from hmmtok.train.self_training import SelfTrainOptions
-from hmmtok.train.strings import Strings
-
-GEMM = "GEMM rate"
-REPEATS = 5
-PEER_FRAMES = 1000  # the peers are too slow for more
+RELEASE = "ab4e8ca"
+PARTS = {
+    "units": commands.decode_units,
+    "unigram": commands.decode_unigram,
+    "bigram": commands.decode_bigram,
+    "align": commands.align,
+    "discover": commands.discover,
+    "threads": commands.threads,
+    "start": commands.start_up,
+    "pocketsphinx": commands.pocketsphinx,
+    "kernels": in_process.main,
+}
 
 
-def train_workload(corpus: Corpus, runner: Runner) -> Model:
-    schedule = SelfTrainOptions(num_gauss=8, silence_gauss=8, frames_per_gauss=1)
-    model = discover_units(corpus, DiscoverOptions(num_units=100, pilot=False, hmm=schedule), 0, runner)
-    if (len(model.units), model.num_gauss, model.pipeline.dim) != (100, 2400, 39):
-        sys.exit(f"too little audio for workload W: it gave {len(model.units)} units and {model.num_gauss} Gaussians")
-    return model
-
-
-def compare_selection(corpus: Corpus, exact: Decoder, quick: Decoder, runner: Runner, reference: str | None) -> None:
-    found = [runner.run(decode_units, corpus.blocks(), decoder)[1] for decoder in (exact, quick)]
-    frames = [np.concatenate([tokens.per_frame() for tokens in side]) for side in found]
-    print(f"frames labelled as by exact decoding: {100 * np.mean(frames[0] == frames[1]):.2f}%")
-    for name, side in zip(("exact", "with selection"), found, strict=True) if reference else ():
-        spans = {item.key: spans_of(own, exact.words, 0.01) for item, own in zip(corpus.items, side, strict=True)}
-        print(f"NMI, {name}: {score_units(read_ctm(reference or ''), spans)['nmi']:.2f}")
-
-
-def search_speeds(corpus: Corpus, model: Model, one: Runner, reference: str | None) -> None:
-    exact, quick = (Decoder.build(model, SearchOptions(exact=exact)) for exact in (True, False))
-    blocks, frames = corpus.blocks(), corpus.frames
-    tokens = one.run(decode_units, blocks, exact)[1]
-    transcribed = corpus.with_inputs(own.labels for own in tokens).blocks()
-    options = DpOptions(max_units=99, split_merge=False)
-    sampler, state = start_sampler(corpus, model.pipeline, options, 0, one, Strings(model.units, tokens))
-    assert isinstance(exact.space, LoopWeights)
-    sample = model.pipeline.apply(blocks[0])[:PEER_FRAMES]
-    hmmlearn, kaldi_scores = peers.hmmlearn_model(model, exact.space), peers.kaldi_scorer(model)
-
-    def passes(runner: Runner) -> dict[str, tuple[float, Callable[[], object]]]:
-        return {
-            "hmmtok: decoding": (frames, lambda: runner.run(decode_units, blocks, quick)),
-            "hmmtok: exact decoding": (frames, lambda: runner.run(decode_units, blocks, exact)),
-            "hmmtok: Baum-Welch pass on token strings": (frames, lambda: runner.run(baum_welch, transcribed, model)),
-        }
-
-    contenders = {
-        GEMM: peers.gemm(),
-        **passes(one),
-        "hmmtok: DP-HMM sweep": (frames, lambda: sampler.sweep(state, 0)),
-        "kaldi-hmm-gmm: Gaussian scores only": (len(sample), lambda: kaldi_scores(sample)),
-        "hmmlearn: decoding": (len(sample), lambda: hmmlearn.decode(sample)),
-        "hmmlearn: forward-backward over the loop": (len(sample), lambda: hmmlearn.score_samples(sample)),
-    }
-    print_table(f"Workload W, {kernels.simd_name()} kernels", best_rates(contenders, REPEATS), GEMM, "frames/s")
-    compare_selection(corpus, exact, quick, one, reference)
-    runners = {threads: Runner(one.workspace, threads) for threads in (1, 2)}
-    both = {f"{name}, {threads}": job for threads, runner in runners.items() for name, job in passes(runner).items()}
-    both |= {f"{GEMM}, {threads}": peers.gemm_in_threads(threads) for threads in runners}  # the machine's own limit
-    rates = best_rates(both, 2 * REPEATS, time.perf_counter)
-    for name in (GEMM, *passes(one)):
-        print(f"{name}: two threads give {rates[name + ', 2'] / rates[name + ', 1']:.2f} times one")
-
-
-def front_end_speeds(utterances: list[Utterance], front_end: FrontEnd) -> None:
-    rate = front_end.rate
-    clips = [read_audio(one.source, rate=rate)[0] for one in utterances[:100]]
-    seconds, lists = sum(map(len, clips)) / rate, [clip.tolist() for clip in clips]
-    reference = "kaldi-native-fbank, no dither"
-    contenders: dict[str, tuple[float, Callable[[], object]]] = {
-        "hmmtok": (seconds, lambda: [front_end.compute([clip]) for clip in clips]),
-        reference: (seconds, lambda: [peers.kaldi_mfcc(clip, rate, 0) for clip in lists]),
-        "kaldi-native-fbank": (seconds, lambda: [peers.kaldi_mfcc(clip, rate, 1) for clip in lists]),
-        "python_speech_features": (seconds, lambda: [python_speech_features.mfcc(clip, rate) for clip in clips]),
-    }
-    print_table(f"MFCCs at {rate} Hz", best_rates(contenders, REPEATS), reference, "x real time")
-    ours, theirs = dataclasses.replace(front_end, dither=0).compute(clips[:1]), peers.kaldi_mfcc(lists[0], rate, 0)
-    print(f"largest difference from kaldi-native-fbank: {abs(ours - theirs).max():.4f}")
-
-
-def dtw_speeds(corpus: Corpus, model: Model) -> None:
-    """On features, since the peer has no distance for posteriors. Distances are part of the work on both sides."""
-    features = model.pipeline.apply(corpus.blocks()[0])
-    query, document = features[100:200], features[:3000]
-    term = Term.of_examples("", [query], TermSearchOptions(compare="features"))
-    wide = query.astype(float), document.astype(float)
-    free_ends = (0, 0, len(document), len(document))
-    contenders: dict[str, tuple[float, Callable[[], object]]] = {
-        "hmmtok": (20 * len(document), lambda: [term.matches(document, False) for _ in range(20)]),
-        "dtaidistance": (len(document), lambda: dtw_ndim.warping_paths_fast(*wide, psi=free_ends, psi_neg=False)),
-    }
-    print_table("Subsequence DTW of a one-second query", best_rates(contenders, REPEATS), "dtaidistance", "frames/s")
-
-
-def stored_search(corpus: Corpus, model: Model, runner: Runner) -> None:
-    """Reading the archive is part of the work; starting Python and preparing the query are not."""
-    searcher = Searcher(Posteriorgrams(Decoder.build(model, SearchOptions()), PosteriorOptions()), TermSearchOptions())
-    archive = f"ark:{runner.workspace.path / 'posteriors.ark'}"
-    with write_matrices(archive) as write:
-        for number, matrix in enumerate(runner.stream(represent_queries, corpus.blocks(), searcher)):
-            write(str(number), matrix)
-    query = next(matrix[:100] for _, matrix in read_matrices(archive) if len(matrix) >= 100)
-    terms = [Term.of_examples("query", [query], searcher.options)]
-    contenders: dict[str, tuple[float, Callable[[], object]]] = {
-        "hmmtok": (corpus.frames, lambda: search_stored(terms, read_matrices(archive), searcher, archive)),
-        GEMM: peers.gemm(),
-    }
-    rates = best_rates(contenders, REPEATS)
-    print_table("A one-second query in stored posteriorgrams", rates, GEMM, "frames/s")
-    print(f"an hour takes {360_000 / rates['hmmtok']:.2f} CPU seconds")
-
-
-def main(audio: str, reference: str | None = None) -> None:
-    logging.disable(logging.WARNING)
-    keep_freed_memory()  # as every command does
-    utterances = list_audio(audio)
-    with start_runner(JobOptions()) as runner:
-        corpus = corpus_from_audio(utterances, FrontEnd(), runner, audio)
-        model = train_workload(corpus, runner)
-        search_speeds(corpus, model, Runner(runner.workspace, 1), reference)
-        assert corpus.front_end
-        front_end_speeds(utterances, corpus.front_end)
-        dtw_speeds(corpus, model)
-        stored_search(corpus, model, runner)
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpora", metavar="CORPORA", type=Path)
+    parser.add_argument("work", metavar="WORK-DIR", type=Path)
+    parser.add_argument("parts", metavar="PART", nargs="*", help=f"of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--baseline", default=RELEASE, metavar="REVISION", help="in git; by default the last release")
+    given = parser.parse_args()
+    if unknown := [part for part in given.parts if part not in PARTS]:
+        parser.error(f"there is no part {unknown[0]}")
+    given.work.mkdir(parents=True, exist_ok=True)
+    inputs = Workloads(given.corpora.resolve(), given.work.resolve(), given.baseline)
+    for part in given.parts or PARTS:
+        PARTS[part](inputs)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3):
-        sys.exit(__doc__)
-    main(*sys.argv[1:])
+    main()
