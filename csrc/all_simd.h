@@ -4,8 +4,10 @@
 #include "dtw_simd.h"
 #include "features_simd.h"
 #include "gauss_simd.h"
+#include "linear_simd.h"
 #include "loop_simd.h"
 #include "segment_simd.h"
+#include "selection_simd.h"
 
 const Kernels TABLE = {
     .name = NAME,
@@ -16,7 +18,9 @@ const Kernels TABLE = {
     .loop_forward = loop_forward,
     .front_end = front_end,
     .dither = dither,
-    .regress = regress,
+    .derive = derive,
+    .map_frames = map_frames,
+    .add_outer_products = add_outer_products,
     .segment = segment,
     .negative_log = negative_log,
     .dtw = dtw,

@@ -2,6 +2,10 @@ cdef extern from "kernels.h" nogil:
     enum:
         TILE
         MAX_TOP_N
+        MAX_ORDERS
+        LINEAR_UNIT
+        SQUARE_UNIT
+        MOST_SQUARES
     const float LOG_ZERO
 
     ctypedef struct Stream:
@@ -13,10 +17,18 @@ cdef extern from "kernels.h" nogil:
         const int32_t* weight_start
         const float* weights
 
+    ctypedef struct Rounded:
+        const float* centre
+        const float* spread
+        const int16_t* terms
+        const float* offset
+        const float* scale
+
     ctypedef struct CMixtures "Mixtures":
         int dim, num_pdfs, num_streams
         const Stream* streams
         const uint8_t* is_silence
+        Rounded rounded
 
     ctypedef struct StreamCache:
         float* density
@@ -24,6 +36,8 @@ cdef extern from "kernels.h" nogil:
         int32_t* num_live
 
     ctypedef struct Scorer:
+        const CMixtures* mixtures
+        int64_t num_frames
         StreamCache* streams
 
     ctypedef struct CLoop "Loop":
@@ -52,12 +66,14 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct Kernels:
         const char* name
         void (*score_all)(Scorer*, float*, int) noexcept nogil
-        void (*score_selected)(Scorer*, const Stream*, float, float*, int) noexcept nogil
+        void (*score_selected)(Scorer*, const CMixtures*, float, float*, int) noexcept nogil
         void (*add_moments)(const float*, int, double, double*, double*) noexcept nogil
         double (*loop_forward)(const CLoop*, float*, int64_t, const float*, int, float*) noexcept nogil
         void (*front_end)(const FrontEnd*, const float*, int64_t, float*, float*) noexcept nogil
         void (*dither)(float*, int64_t, uint32_t, uint32_t, float) noexcept nogil
-        void (*regress)(float*, int64_t, int, int, int, int, const float*, int) noexcept nogil
+        void (*derive)(const float*, int64_t, int, const float*, int, int, float*) noexcept nogil
+        void (*map_frames)(const float*, int64_t, int, int, const float*, int, int, float*, float*) noexcept nogil
+        void (*add_outer_products)(const float*, int, int, int, float*) noexcept nogil
         void (*segment)(const double*, int64_t, int, int, double, int32_t*, double*) noexcept nogil
         void (*negative_log)(float*, int64_t) noexcept nogil
         void (*dtw)(const float*, int, int64_t, float*, int32_t*, float*) noexcept nogil

@@ -79,25 +79,23 @@ KERNEL void dither(float *samples, int64_t count, uint32_t seed, uint32_t positi
     }
 }
 
-/* Columns [to, to + dim) become a filter over time of columns [from, from + dim); the edge frames repeat. */
-KERNEL void regress(float *table, int64_t frames, int stride, int from, int to, int dim, const float *taps, int reach) {
-    for (int64_t t = 0; t < frames; t++) {
-        const float *source[2 * TILE + 1];
-        EACH(k, 2 * reach + 1) {
-            const int64_t frame = t + k - reach;
-            source[k] = table + (frame < 0 ? 0 : frame < frames ? frame : frames - 1) * stride + from;
-        }
-        typedef float four __attribute__((vector_size(16), aligned(4), may_alias));
-        float *out = table + t * stride + to;
-        for (int next = 0; dim >= 4 && next < dim; next += 4) {
-            const int d = next + 4 <= dim ? next : dim - 4; /* the last four overlap those before */
-            four sum = {0};
-            EACH(k, 2 * reach + 1) sum += taps[k] * *(const four *)(source[k] + d);
-            *(four *)(out + d) = sum;
-        }
-        for (int d = 0; dim < 4 && d < dim; d++) {
-            out[d] = 0;
-            EACH(k, 2 * reach + 1) out[d] += taps[k] * source[k][d];
-        }
+/* Each frame, followed by its filter over time with each row of taps[orders][2 * reach + 1]. `padded` has `reach` more
+   frames at each end. Up to a tile past its end is read, and as much past that of `out` is written. */
+KERNEL void derive(const float *padded, int64_t frames, int dim, const float *taps, int orders, int reach, float *out) {
+    const int width = 2 * reach + 1;
+    int skipped[MAX_ORDERS];
+    EACH(order, orders)
+        for (skipped[order] = 0; skipped[order] < reach; skipped[order]++)
+            if (taps[order * width + skipped[order]] || taps[(order + 1) * width - 1 - skipped[order]]) break;
+    for (int64_t t = 0; t < frames; t++, padded += dim) {
+        for (int d = 0; d < dim; d += LANES) store(out + d, load(padded + reach * dim + d));
+        out += dim;
+        for (int order = 0; order < orders; order++, out += dim)
+            for (int d = 0; d < dim; d += TILE) {
+                vf sum[PARTS] = {0};
+                for (int k = skipped[order]; k < width - skipped[order]; k++)
+                    UNROLLED EACH(p, PARTS) sum[p] += taps[order * width + k] * load(padded + k * dim + d + p * LANES);
+                UNROLLED EACH(p, PARTS) store(out + d + p * LANES, sum[p]);
+            }
     }
 }

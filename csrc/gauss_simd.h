@@ -171,35 +171,6 @@ KERNEL void score_all(Scorer *scorer, float *out, int stride) {
     }
 }
 
-/* Gaussian selection: `coarse` has one Gaussian for each pdf of a one-stream model. A pdf is scored in full on a tile only
-   if its coarse score comes within `beam` of the best in some frame; otherwise the coarse score stands. */
-KERNEL void score_selected(Scorer *scorer, const Stream *coarse, float beam, float *out, int stride) {
-    const int num_pdfs = scorer->mixtures->num_pdfs;
-    for (int64_t tile = 0; tile * TILE < scorer->num_frames; tile++) {
-        scorer_seek(scorer, tile);
-        gaussians(coarse, 0, num_pdfs, scorer->streams->columns, scorer->scores);
-        vf threshold[PARTS];
-        EACH(p, PARTS) {
-            vf best = splat(LOG_ZERO);
-            EACH(pdf, num_pdfs) {
-                float *at = scorer->scores + (size_t)pdf * TILE + p * LANES;
-                if (scorer->mixtures->is_silence[pdf]) store(at, load(at) + load(scorer->bonus + p * LANES));
-                best = vmax(best, load(at));
-            }
-            threshold[p] = best - beam;
-        }
-        int count = 0;
-        EACH(pdf, num_pdfs) {
-            int near = scorer->mixtures->is_silence[pdf]; /* silence is too varied for one Gaussian to judge */
-            EACH(p, PARTS) near |= lanes_above(load(scorer->scores + (size_t)pdf * TILE + p * LANES), threshold[p]);
-            scorer->chosen[count] = pdf;
-            count += near != 0;
-        }
-        score_pdfs(scorer, scorer->chosen, count);
-        write_tile(scorer, out, stride);
-    }
-}
-
 KERNEL void add_moments(const float *restrict x, int dim, double weight, double *restrict sum, double *restrict squares) {
     EACH(d, dim) {
         const double weighted = weight * x[d];

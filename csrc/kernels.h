@@ -9,6 +9,7 @@
    Gaussians need no shuffles. */
 #define TILE 16
 #define MAX_TOP_N 32
+#define MAX_ORDERS 8 /* of deltas */
 #define LOG_ZERO (-1e30f) /* finite, so that differences never give NaN */
 
 typedef struct {
@@ -21,10 +22,22 @@ typedef struct {
     const float *weights;
 } Stream;
 
+/* Single Gaussians in 16 bits, as polynomials of y = (x - centre) * spread:
+   offset + scale * sum over dimensions of (a * LINEAR_UNIT y + b * SQUARE_UNIT y^2). */
+#define LINEAR_UNIT 4096
+#define SQUARE_UNIT 512
+#define MOST_SQUARES 10 /* the mean of a frame's y^2 up to which no sum may overflow */
+typedef struct {
+    const float *centre, *spread; /* [dim] */
+    const int16_t *terms;         /* [gauss][dim][a, b]; NULL if there are none */
+    const float *offset, *scale;  /* [gauss] */
+} Rounded;
+
 typedef struct {
     int dim, num_pdfs, num_streams;
     const Stream *streams;
     const uint8_t *is_silence; /* [pdf] */
+    Rounded rounded;
 } Mixtures;
 
 /* What is known of one stream on the current tile. */
@@ -46,6 +59,7 @@ typedef struct {
     float *bonus;       /* [TILE] */
     float *scores;      /* [pdf][TILE] */
     int64_t *tile_seen; /* [pdf] */
+    int32_t *powers;    /* [dim][TILE]: a frame's y and y^2, in 16 bits each */
     int32_t *chosen;    /* [pdf] room for a list */
     int continuous;     /* one stream, and each pdf has the codebook of its own number, in full */
     StreamCache *streams;
@@ -76,12 +90,15 @@ typedef struct {
     const char *name;
     void (*score_pdf)(Scorer *, int pdf);
     void (*score_all)(Scorer *, float *out, int stride);
-    void (*score_selected)(Scorer *, const Stream *coarse, float beam, float *out, int stride);
+    void (*score_selected)(Scorer *, const Mixtures *coarse, float beam, float *out, int stride);
     void (*add_moments)(const float *x, int dim, double weight, double *sum, double *squares);
     double (*loop_forward)(const Loop *, float *table, int64_t frames, const float *boundary, int sum, float *work);
     void (*front_end)(const FrontEnd *, const float *samples, int64_t frames, float *out, float *work);
     void (*dither)(float *samples, int64_t count, uint32_t seed, uint32_t position, float amount);
-    void (*regress)(float *table, int64_t frames, int stride, int from, int to, int dim, const float *taps, int reach);
+    void (*derive)(const float *padded, int64_t frames, int dim, const float *taps, int orders, int reach, float *out);
+    void (*map_frames)(const float *frames, int64_t count, int step, int width, const float *matrix, int stride, int dim,
+                       float *out, float *work);
+    void (*add_outer_products)(const float *rows, int count, int dim, int stride, float *square);
     void (*segment)(const double *sums, int64_t frames, int dim, int longest, double cost, int32_t *back, double *work);
     void (*negative_log)(float *values, int64_t count);
     void (*dtw)(const float *distance, int rows, int64_t columns, float *cost, int32_t *start, float *work);

@@ -2,9 +2,9 @@
 """The compiled kernels. Each wrapper checks shapes and indices, then releases the GIL. See hmmtok/_kernels.pyi."""
 
 from libc.math cimport INFINITY, exp, fabs, log1p, sqrt
-from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint32_t
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 
 import numpy as np
 
@@ -60,6 +60,7 @@ include "search.pxi"
 include "contexts.pxi"
 include "loop.pxi"
 include "features.pxi"
+include "silence.pxi"
 include "segments.pxi"
 include "dtw.pxi"
 include "som.pxi"

@@ -1,18 +1,24 @@
+ROUNDING = LINEAR_UNIT, SQUARE_UNIT, MOST_SQUARES
+
+
 cdef class Mixtures:
     cdef CMixtures mixtures
     cdef Stream* streams
     cdef list arrays  # what the pointers point into
 
-    def __cinit__(self, list streams, int dim, const uint8_t[::1] is_silence):
+    def __cinit__(self, list streams, int dim, const uint8_t[::1] is_silence, tuple rounded=None):
         require(len(streams) > 0 and is_silence.shape[0] > 0, "need a stream and a pdf")
-        self.arrays = [is_silence, list(streams)]
+        self.arrays = [is_silence, list(streams), rounded]
         self.streams = <Stream*>calloc(len(streams), sizeof(Stream))
         if not self.streams:
             raise MemoryError()
-        self.mixtures = CMixtures(dim, is_silence.shape[0], len(streams), self.streams, &is_silence[0])
+        self.mixtures = CMixtures(dim, is_silence.shape[0], len(streams), self.streams, &is_silence[0],
+                                  Rounded(NULL, NULL, NULL, NULL, NULL))
         for index, stream in enumerate(streams):
             self.describe(self.streams + <int>index, stream[0], stream[1], stream[2], stream[3], stream[4], stream[5],
                           stream[6], stream[7], stream[8])
+        if rounded:
+            self.describe_rounded(rounded[0], rounded[1], rounded[2], rounded[3], rounded[4])
 
     def __dealloc__(self):
         free(self.streams)
@@ -36,6 +42,21 @@ cdef class Mixtures:
                            &log_norm[0], &codebook_start[0], &pdf_codebook[0], &weight_start[0], &weights[0])
         return 0
 
+    cdef int describe_rounded(self, const float[::1] centre, const float[::1] spread, const int16_t[:, :, ::1] terms,
+                              const float[::1] offset, const float[::1] scale) except -1:
+        require(centre.shape[0] == spread.shape[0] == terms.shape[1] == self.streams.dim and terms.shape[2] == 2
+                and terms.shape[0] == offset.shape[0] == scale.shape[0] == self.mixtures.num_pdfs, "bad rounded terms")
+        self.mixtures.rounded = Rounded(&centre[0], &spread[0], &terms[0, 0, 0], &offset[0], &scale[0])
+        return 0
+
+    cdef const CMixtures* checked_coarse(self, Mixtures coarse) except? NULL:
+        if coarse is None:
+            return NULL
+        require(coarse.mixtures.num_streams == self.mixtures.num_streams == 1 and coarse.streams.dim == self.streams.dim
+                and coarse.streams.num_gauss == coarse.mixtures.num_pdfs == self.mixtures.num_pdfs,
+                "selection needs one stream, and one coarse Gaussian for each pdf")
+        return &coarse.mixtures
+
     cdef Scorer* scorer(self, const float[:, ::1] features, const float[::1] silence_bonus) except NULL:
         require(features.shape[0] > 0 and features.shape[1] == self.mixtures.dim, "features have the wrong shape")
         cdef const float* bonus = per_frame(silence_bonus, features.shape[0])
@@ -47,22 +68,12 @@ cdef class Mixtures:
     def score(self, const float[:, ::1] features not None, const float[::1] silence_bonus=None, Mixtures coarse=None,
               float beam=0):
         cdef int stride = padded(self.mixtures.num_pdfs)
-        if coarse is not None:
-            require(coarse.mixtures.num_streams == self.mixtures.num_streams == 1
-                    and coarse.streams.dim == self.streams.dim and coarse.streams.num_gauss == self.mixtures.num_pdfs,
-                    "selection needs one stream, and one coarse Gaussian for each pdf")
+        cdef const CMixtures* rough = self.checked_coarse(coarse)
         table = aligned_floats(features.shape[0] * stride).reshape(-1, stride)
-        table[:, self.mixtures.num_pdfs:] = LOG_ZERO
         cdef float[:, ::1] out = table
-        cdef const Stream* rough = NULL
-        if coarse is not None:
-            rough = coarse.streams
         cdef Scorer* scorer = self.scorer(features, silence_bonus)
         with nogil:
-            if rough:
-                kernels.score_selected(scorer, rough, beam, &out[0, 0], stride)
-            else:
-                kernels.score_all(scorer, &out[0, 0], stride)
+            fill_table(scorer, rough, beam, &out[0, 0])
             scorer_free(scorer)
         return table
 
@@ -100,6 +111,18 @@ cdef class Mixtures:
         return [(<RecordList>result).columns(3, False) for result in results]
 
 
+cdef void fill_table(Scorer* scorer, const CMixtures* coarse, float beam, float* table) noexcept nogil:
+    cdef int pdf, stride = padded(scorer.mixtures.num_pdfs)
+    cdef int64_t t
+    if coarse:
+        kernels.score_selected(scorer, coarse, beam, table, stride)
+    else:
+        kernels.score_all(scorer, table, stride)
+    for t in range(scorer.num_frames):
+        for pdf in range(scorer.mixtures.num_pdfs, stride):
+            table[t * stride + pdf] = LOG_ZERO
+
+
 cdef bint share_out(const Stream* stream, const StreamCache* cache, int32_t frame, int pdf, double posterior,
                     double smallest, double uniform, Records* out) noexcept nogil:
     """Divide a pdf's posterior among its Gaussians, or, given a uniform number, give it all to one drawn at random."""
@@ -125,7 +148,7 @@ cdef bint share_out(const Stream* stream, const StreamCache* cache, int32_t fram
     return True
 
 
-cdef int padded(int count) noexcept:
+cdef int padded(int count) noexcept nogil:
     return (count + TILE - 1) // TILE * TILE
 
 

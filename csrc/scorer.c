@@ -41,12 +41,13 @@ Scorer *scorer_new(const Mixtures *mixtures, const float *features, int64_t num_
         .bonus = tiles(1),
         .scores = tiles(mixtures->num_pdfs),
         .tile_seen = unseen(mixtures->num_pdfs),
+        .powers = (int32_t *)tiles(mixtures->dim + 1),
         .chosen = malloc(mixtures->num_pdfs * sizeof(int32_t)),
         .continuous = mixtures->num_streams == 1 && !mixtures->streams->top_n,
         .streams = calloc(mixtures->num_streams, sizeof(StreamCache)),
     };
     for (int pdf = 0; pdf < mixtures->num_pdfs; pdf++) scorer->continuous &= mixtures->streams->pdf_codebook[pdf] == pdf;
-    int whole = scorer->chosen && scorer->bonus && scorer->scores && scorer->tile_seen && scorer->streams;
+    int whole = scorer->chosen && scorer->powers && scorer->bonus && scorer->scores && scorer->tile_seen && scorer->streams;
     for (int s = 0; whole && s < mixtures->num_streams; s++) whole = cache_init(scorer->streams + s, mixtures->streams + s);
     if (whole) return scorer;
     scorer_free(scorer);
@@ -61,7 +62,7 @@ void scorer_free(Scorer *scorer) {
         free(cache->live), free(cache->num_live), free(cache->tile_seen);
     }
     free(scorer->bonus), free(scorer->scores), free(scorer->tile_seen), free(scorer->streams);
-    free(scorer->chosen), free(scorer);
+    free(scorer->chosen), free(scorer->powers), free(scorer);
 }
 
 void scorer_seek(Scorer *scorer, int64_t tile) {

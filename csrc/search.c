@@ -8,11 +8,11 @@
 
 typedef struct {
     Trellis *trellis;
-    Token *pending;    /* [state]: what has arrived so far; back < 0 if nothing has */
+    Token *pending;    /* [state]: what has arrived so far. Its `state` is only a flag, 0 if nothing has */
     int32_t *arrived;  /* emitting states with something pending */
     int32_t num_arrived;
     uint64_t *nulls;   /* a bit for each null with something pending */
-    int32_t first_word, last_word;
+    uint64_t *words;   /* and one for each word of those that is not zero */
 } Search;
 
 static inline double log_add(double a, double b) {
@@ -22,7 +22,8 @@ static inline double log_add(double a, double b) {
 
 /* Returns whether this is the first arrival. */
 static inline int arrive(Token *pending, double score, int32_t back, int32_t arc, const int sum) {
-    const int first = pending->back < 0;
+    const int first = !pending->state;
+    pending->state = 1;
     if (sum && !first) pending->score = log_add(pending->score, score);
     else if (first || score > pending->score) pending->score = score, pending->back = back, pending->arc = arc;
     return first;
@@ -35,8 +36,7 @@ static inline void follow_into_nulls(Search *search, int32_t token, const int su
         const int32_t target = graph->arcs[a].target, word = target / 64;
         if (!arrive(search->pending + target, from->score + graph->arcs[a].weight, token, a, sum)) continue;
         search->nulls[word] |= (uint64_t)1 << target % 64;
-        if (word < search->first_word) search->first_word = word;
-        if (word > search->last_word) search->last_word = word;
+        search->words[word / 64] |= (uint64_t)1 << word % 64;
     }
 }
 
@@ -44,19 +44,19 @@ static inline int32_t settle(Search *search, int32_t state) {
     Trellis *trellis = search->trellis;
     trellis->tokens[trellis->count] = search->pending[state];
     trellis->tokens[trellis->count].state = state;
-    search->pending[state].back = -1;
+    search->pending[state].state = 0;
     return trellis->count++;
 }
 
 /* Complete the newest layer with the nulls that it reaches, lowest first. */
 static inline void close_layer(Search *search, int32_t layer, const int sum) {
     Trellis *trellis = search->trellis;
-    search->first_word = INT32_MAX, search->last_word = -1;
     for (int32_t k = trellis->layer_start[layer], end = trellis->count; k < end; k++) follow_into_nulls(search, k, sum);
-    for (int32_t word = search->first_word; word <= search->last_word; word++)
-        while (search->nulls[word]) {
+    for (int32_t group = 0; group <= trellis->graph->num_nulls / 4096; group++)
+        while (search->words[group]) {
+            const int32_t word = group * 64 + __builtin_ctzll(search->words[group]);
             const int32_t state = word * 64 + __builtin_ctzll(search->nulls[word]);
-            search->nulls[word] &= search->nulls[word] - 1;
+            if (!(search->nulls[word] &= search->nulls[word] - 1)) search->words[group] &= search->words[group] - 1;
             follow_into_nulls(search, settle(search, state), sum);
         }
     trellis->layer_start[layer + 1] = trellis->count;
@@ -96,7 +96,6 @@ static inline int forward(Search *search, Scorer *scorer, const float *table, in
                           const Pruning pruning) {
     Trellis *trellis = search->trellis;
     const Graph *graph = trellis->graph;
-    for (int32_t s = 0; s < graph->num_states; s++) search->pending[s] = (Token){.back = -1};
     if (!grow((void **)&trellis->tokens, &trellis->capacity, graph->num_nulls, sizeof(Token))) return 0;
     trellis->tokens[trellis->count++] = (Token){.state = 0, .back = -1, .arc = -1};
     trellis->layer_start[0] = 0;
@@ -123,7 +122,7 @@ static inline int forward(Search *search, Scorer *scorer, const float *table, in
         for (int32_t k = 0; k < search->num_arrived; k++) {
             const int32_t state = search->arrived[k];
             if (search->pending[state].score > threshold) settle(search, state);
-            else search->pending[state].back = -1;
+            else search->pending[state].state = 0;
         }
         close_layer(search, t + 1, sum);
     }
@@ -150,16 +149,17 @@ Trellis *trellis_new(const Graph *graph, Scorer *scorer, const float *table, int
     };
     Search search = {
         .trellis = trellis,
-        .pending = malloc(graph->num_states * sizeof(Token)),
+        .pending = calloc(graph->num_states, sizeof(Token)), /* of a large graph, only the active pages are touched */
         .arrived = malloc(graph->num_states * sizeof(int32_t)),
         .nulls = calloc(graph->num_nulls / 64 + 1, sizeof(uint64_t)),
+        .words = calloc(graph->num_nulls / 4096 + 1, sizeof(uint64_t)),
     };
     if (trellis->boundary) memcpy(trellis->boundary, boundary, frames * sizeof(float));
     const int done = trellis->layer_start && trellis->cutoff && trellis->slot && search.pending && search.arrived &&
-                     search.nulls && (trellis->boundary || !boundary) &&
+                     search.nulls && search.words && (trellis->boundary || !boundary) &&
                      (sum ? forward(&search, scorer, table, stride, 1, pruning)
                           : forward(&search, scorer, table, stride, 0, pruning));
-    free(search.pending), free(search.arrived), free(search.nulls);
+    free(search.pending), free(search.arrived), free(search.nulls), free(search.words);
     if (done) return trellis;
     trellis_free(trellis);
     return NULL;

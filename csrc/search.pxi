@@ -33,6 +33,24 @@ cdef class Graph:
     def frames_needed(self):
         return self.graph.frames_needed[0]
 
+    cdef tuple path(self, const Record* records, Py_ssize_t count, Py_ssize_t frames, double score):
+        cdef const CGraph* graph = self.graph
+        cdef const Arc* arc
+        cdef Py_ssize_t k, crossed = 0
+        for k in range(count):
+            crossed += graph.arcs[records[k].b].origin >= 0
+        pdfs, crossings = np.empty(frames, np.int32), np.empty((2, crossed), np.int32)
+        cdef int32_t[::1] pdf_view = pdfs
+        cdef int32_t[:, ::1] crossing_view = crossings
+        for k in range(count):
+            arc = graph.arcs + records[k].b
+            if arc.target >= graph.num_nulls:
+                pdf_view[records[k].a] = graph.pdf[arc.target]
+            if arc.origin >= 0:
+                crossed -= 1
+                crossing_view[0, crossed], crossing_view[1, crossed] = arc.origin, records[k].a
+        return score, pdfs, crossings[0], crossings[1]
+
     def search(self, const float[:, ::1] values not None, Mixtures mixtures, const float[::1] silence_bonus,
                bint sum_paths, double beam, int max_active, int pause_first=0, int pause_end=0,
                const float[::1] boundary=None):
@@ -52,6 +70,61 @@ cdef class Graph:
         return result if result.trellis.final >= 0 else None
 
 
+def search_each(list graphs, Mixtures mixtures not None, const float[:, ::1] features not None,
+                const int32_t[::1] starts not None, const float[::1] silence_bonus, double beam, int max_active,
+                double smallest, double[::1] leaves):
+    cdef Py_ssize_t item, k, first, frames, items = starts.shape[0] - 1
+    cdef bint summing = leaves is not None, whole = True
+    require(partitions(starts, features.shape[0], 1) and len(graphs) == items, "need a graph for each item")
+    require(features.shape[1] == mixtures.mixtures.dim and beam > 0 and max_active > 0, "bad features or beam")
+    require(not summing or (leaves.shape[0] == mixtures.mixtures.num_pdfs and smallest > 0), "bad leaves")
+    cdef const float* bonus = per_frame(silence_bonus, features.shape[0])
+    cdef size_t[::1] addresses = np.empty(items, np.uintp)
+    graphs = list(graphs)  # so that none is freed meanwhile
+    for item in range(items):
+        require(graphs[item] is not None and (<Graph?>graphs[item]).num_pdfs <= mixtures.mixtures.num_pdfs, "too few pdfs")
+        addresses[item] = <size_t>(<Graph>graphs[item]).graph
+    scores = np.full(items, -INFINITY)
+    cdef double[::1] score = scores
+    cdef int64_t[::1] ends = np.zeros(items + 1, np.int64)
+    cdef RecordList out = RecordList()
+    cdef Scorer* scorer
+    cdef CTrellis* trellis
+    with nogil:
+        for k in range(items):
+            item = items - 1 - k  # records run backwards in time
+            first, frames = starts[item], starts[item + 1] - starts[item]
+            scorer = scorer_new(&mixtures.mixtures, &features[first, 0], frames, bonus + first if bonus else NULL)
+            enough_memory(scorer != NULL)
+            trellis = trellis_new(<CGraph*>addresses[item], scorer, NULL, 0, NULL, frames, summing,
+                                  Pruning(beam, max_active, 0, 0))
+            scorer_free(scorer)
+            enough_memory(trellis != NULL)
+            if trellis.final >= 0:
+                score[item] = trellis.tokens[trellis.final].score
+                if summing:
+                    whole = trellis_posteriors(trellis, smallest, &leaves[0], &out.records)
+                else:
+                    whole = trellis_best_path(trellis, &out.records)
+            trellis_free(trellis)
+            enough_memory(whole)
+            ends[item] = out.records.count
+            if summing:
+                shift_frames(out.records.items + ends[item + 1], ends[item] - ends[item + 1], first)
+    if summing:
+        return scores, out.columns(2, True)
+    return scores, [
+        (<Graph>graphs[item]).path(out.records.items + ends[item + 1], ends[item] - ends[item + 1],
+                                   starts[item + 1] - starts[item], score[item]) if score[item] > -INFINITY else None
+        for item in range(items)]
+
+
+cdef void shift_frames(Record* records, Py_ssize_t count, int32_t offset) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(count):
+        records[k].a += offset
+
+
 cdef class Trellis:
     cdef CTrellis* trellis
     cdef Graph graph
@@ -67,30 +140,12 @@ cdef class Trellis:
     def score(self):
         return self.trellis.tokens[self.trellis.final].score
 
-    cdef tuple path(self, const Record* records, Py_ssize_t count, double score):
-        cdef const CGraph* graph = self.graph.graph
-        cdef const Arc* arc
-        cdef Py_ssize_t k, crossed = 0
-        for k in range(count):
-            crossed += graph.arcs[records[k].b].origin >= 0
-        pdfs, crossings = np.empty(self.trellis.num_frames, np.int32), np.empty((2, crossed), np.int32)
-        cdef int32_t[::1] pdf_view = pdfs
-        cdef int32_t[:, ::1] crossing_view = crossings
-        for k in range(count):
-            arc = graph.arcs + records[k].b
-            if arc.target >= graph.num_nulls:
-                pdf_view[records[k].a] = graph.pdf[arc.target]
-            if arc.origin >= 0:
-                crossed -= 1
-                crossing_view[0, crossed], crossing_view[1, crossed] = arc.origin, records[k].a
-        return score, pdfs, crossings[0], crossings[1]
-
     def best_path(self):
         require(not self.summed, "needs a Viterbi pass")
         cdef RecordList out = RecordList()
         with nogil:
             enough_memory(trellis_best_path(self.trellis, &out.records))
-        return self.path(out.records.items, out.records.count, self.score)
+        return self.graph.path(out.records.items, out.records.count, self.trellis.num_frames, self.score)
 
     def nbest(self, const int32_t[::1] labels not None, int n):
         require(not self.summed and labels.shape[0] == self.graph.num_network_arcs, "needs a Viterbi pass and labels")
@@ -101,7 +156,8 @@ cdef class Trellis:
         paths = []
         for k in range(out.records.count):
             if out.records.items[k].a < 0:
-                paths.append(self.path(out.records.items + first, k - first, out.records.items[k].value))
+                paths.append(self.graph.path(out.records.items + first, k - first, self.trellis.num_frames,
+                                             out.records.items[k].value))
                 first = k + 1
         return paths
 

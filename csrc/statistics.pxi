@@ -14,6 +14,56 @@ def add_moments(const float[:, ::1] features not None, int first_column, const i
             kernels.add_moments(&features[frames[k], first_column], dim, weights[k], row + 1, row + 1 + dim)
 
 
+def part_moments(const float[:, ::1] features not None, const int32_t[::1] starts not None, const uint8_t[::1] apart):
+    cdef Py_ssize_t part, t, dim = features.shape[1]
+    cdef bint split = apart is not None
+    require(dim > 0 and partitions(starts, features.shape[0], 0), "parts must divide the frames")
+    require(not split or apart.shape[0] == features.shape[0], "need a flag for each frame")
+    result = np.zeros((starts.shape[0] - 1, 1 + split, 1 + 2 * dim))
+    cdef double[:, :, ::1] out = result
+    cdef double* row
+    with nogil:
+        for part in range(out.shape[0]):
+            for t in range(starts[part], starts[part + 1]):
+                row = &out[part, split and apart[t] != 0, 0]
+                row[0] += 1
+                kernels.add_moments(&features[t, 0], dim, 1, row + 1, row + 1 + dim)
+    return result
+
+
+def class_scatter(const float[:, ::1] features not None, const int32_t[::1] frames not None,
+                  const double[::1] weights not None, const int32_t[::1] starts not None):
+    cdef Py_ssize_t group, k, i, j, size = features.shape[1] + 1
+    require(size > 1 and weights.shape[0] == frames.shape[0] and within(frames, features.shape[0]), "bad frame")
+    require(partitions(starts, frames.shape[0], 0), "classes must divide the entries")
+    cdef int filled, stride = padded(size), chunk = 64  # rows that stay in the first-level cache
+    result = np.empty((starts.shape[0] - 1, size * (size + 1) // 2), np.float32)
+    cdef float[:, ::1] out = result
+    cdef float[::1] rows = aligned_floats(chunk * stride), square = aligned_floats(stride * stride)
+    cdef float* at
+    cdef const float* frame
+    cdef float root
+    rows[:] = 0
+    with nogil:
+        for group in range(out.shape[0]):
+            memset(&square[0], 0, stride * stride * sizeof(float))
+            filled = 0
+            for k in range(starts[group], starts[group + 1]):
+                at, frame, root = &rows[filled * stride], &features[frames[k], 0], sqrt(weights[k])
+                for i in range(size - 1):
+                    at[i] = root * frame[i]
+                at[size - 1] = root
+                filled += 1
+                if filled == chunk or k + 1 == starts[group + 1]:
+                    kernels.add_outer_products(&rows[0], filled, size, stride, &square[0])
+                    filled = 0
+            at = &out[group, 0]
+            for i in range(size):
+                memcpy(at, &square[i * stride + i], (size - i) * sizeof(float))
+                at += size - i
+    return result
+
+
 def mix_rows(const double[:, ::1] table not None, const int32_t[::1] sources not None,
              const int32_t[::1] targets not None, const double[::1] weights not None, Py_ssize_t num_targets):
     cdef Py_ssize_t k, d, count = sources.shape[0], dim = table.shape[1]

@@ -1,5 +1,7 @@
 """The compiled kernels (csrc/). Arrays are C-contiguous; indices are int32, features and scores float32."""
 
+from typing import Any
+
 from numpy import ndarray
 
 # Score, pdf of each frame, network arcs crossed, and the frame before which each was crossed.
@@ -10,9 +12,11 @@ def select_simd(name: str) -> bool:
 
 def simd_name() -> str: ...
 
+ROUNDING: tuple[int, int, int]  # LINEAR_UNIT, SQUARE_UNIT and MOST_SQUARES of csrc/kernels.h
+
 class Mixtures:
-    def __init__(self, streams: list[tuple], dim: int, is_silence: ndarray) -> None:
-        """A stream is (first_column, dim, top_n), then the arrays of `Stream` in csrc/kernels.h."""
+    def __init__(self, streams: list[tuple], dim: int, is_silence: ndarray, rounded: tuple | None = None) -> None:
+        """A stream is (first_column, dim, top_n), then the arrays of `Stream` in csrc/kernels.h; so for `Rounded`."""
 
     def score(
         self, features: ndarray, silence_bonus: ndarray | None = None, coarse: Mixtures | None = None, beam: float = 0
@@ -60,6 +64,19 @@ class Graph:
         The beam is measured from the best state whose pdf is not from `pause_first` up to `pause_end`.
         """
 
+def search_each(
+    graphs: list[Graph],
+    mixtures: Mixtures,
+    features: ndarray,
+    starts: ndarray,
+    silence_bonus: ndarray | None,
+    beam: float,
+    max_active: int,
+    smallest: float,
+    leaves: ndarray | None,
+) -> tuple[ndarray, Any]:
+    """Each item's score, or -inf; and with `leaves` the posteriors of all, else each one's best Path or None."""
+
 class Trellis:
     @property
     def score(self) -> float: ...
@@ -99,6 +116,21 @@ class Loop:
     ) -> tuple[ndarray, ndarray, ndarray]:
         """(states, units, their first frames) of the best path, or of one drawn with the uniforms."""
 
+    def best_paths(
+        self,
+        mixtures: Mixtures,
+        coarse: Mixtures | None,
+        beam: float,
+        features: ndarray,
+        starts: ndarray,
+        silence_bonus: ndarray | None,
+        boundary: ndarray | None,
+    ) -> tuple[ndarray, ndarray, ndarray, ndarray, ndarray]:
+        """Score, search and trace each item: (scores, states, units, their first frames, where each item's end).
+
+        An item's tokens close with one more, whose first frame is the item's length. With no path its score is -inf.
+        """
+
 def dag_forward_backward(source: ndarray, target: ndarray, weight: ndarray, num_nodes: int) -> tuple[ndarray, ndarray]:
     """Log sums of the paths from the first node to each, and from each to the last."""
 
@@ -106,6 +138,12 @@ def add_moments(
     features: ndarray, first_column: int, frames: ndarray, classes: ndarray, weights: ndarray, moments: ndarray
 ) -> None:
     """moments[class] += weight * (1, x, x^2)."""
+
+def part_moments(features: ndarray, starts: ndarray, apart: ndarray | None) -> ndarray:
+    """[part][frames that are not `apart`, and if that is given those that are][count, sums, squares]"""
+
+def class_scatter(features: ndarray, frames: ndarray, weights: ndarray, starts: ndarray) -> ndarray:
+    """For each run of entries, the upper triangle of the sum of weight * (x, 1)(x, 1)', row by row."""
 
 def mix_rows(table: ndarray, sources: ndarray, targets: ndarray, weights: ndarray, num_targets: int) -> ndarray:
     """out[target] += weight * table[source]."""
@@ -128,8 +166,30 @@ def front_end(
     dct: ndarray | None,
 ) -> ndarray: ...
 def dither(samples: ndarray, seed: int, position: int, amount: float) -> None: ...
-def normalise_and_derive(features: ndarray, starts: ndarray, means: ndarray, scales: ndarray, taps: ndarray) -> ndarray:
-    """(x - mean) * scale for each piece, followed by its convolution with each row of taps."""
+def normalise_and_derive(
+    features: ndarray, starts: ndarray, means: ndarray, scales: ndarray, taps: ndarray, delay: int = 0
+) -> ndarray:
+    """(x - mean) * scale for each piece, `delay` frames late, followed by its convolution with each row of taps."""
+
+def map_pieces(features: ndarray, starts: ndarray, reach: int, maps: ndarray, which: ndarray) -> ndarray:
+    """Each piece's spliced frames through the affine map maps[which[piece]], whose last column is the offset."""
+
+def piece_quantiles(values: ndarray, starts: ndarray, share: float) -> ndarray:
+    """Each piece's value of rank int(share * its length)."""
+
+def mark_silence(
+    energy: ndarray,
+    starts: ndarray,
+    quiet: ndarray,
+    loud: ndarray,
+    shift: float,
+    shortest_pause: float,
+    shortest_syllable: float,
+) -> ndarray:
+    """Pauses, which lie below a piece's `quiet`, and what has too little above `loud` between them; never all of it."""
+
+def depth_in_runs(flags: ndarray, starts: ndarray, step: float, deepest: float) -> ndarray:
+    """`step` times the frames to the nearest one of its piece that has no flag, up to `deepest`."""
 
 def splice(features: ndarray, starts: ndarray, reach: int) -> ndarray: ...
 def best_segments(features: ndarray, longest: int, cost: float) -> ndarray:

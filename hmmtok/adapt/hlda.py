@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from hmmtok.adapt.linear import estimate_hlda
+from hmmtok.adapt.linear import estimate_hlda, scatter_by_class, unpack_triangles
 from hmmtok.errors import HmmtokError
 from hmmtok.features.corpus import Block, Corpus, SpeakerTransform
 from hmmtok.features.pipeline import FeaturePipeline
@@ -28,19 +28,16 @@ def keep_warps(block: Block) -> Block:
     return Block(block.path, block.dim, items)
 
 
-def count_class_scatter(block: Block[Transcript], model: Model, spliced: FeaturePipeline) -> tuple[Stats, list[None]]:
-    """For each state, the sum of (x, 1)(x, 1)' over its frames."""
+def count_class_scatter(
+    block: Block[Transcript], model: Model, spliced: FeaturePipeline, centre: np.ndarray
+) -> tuple[Stats, list[None]]:
+    """For each state, the packed sum of (x, 1)(x, 1)' over its frames, with x taken from `centre`."""
     found, _, _ = forward_backward(block, model, *model.observe(block))
     features = spliced.apply(keep_warps(block))
     states = found.pdfs if model.tree is None else model.tree.pdf_state[found.pdfs]
-    order = np.argsort(states, kind="stable")
-    bounds = np.searchsorted(states[order], np.arange(model.unit_start[-1] + 1))
-    scatter = np.zeros((len(bounds) - 1, spliced.dim + 1, spliced.dim + 1))
-    for state, chosen in enumerate(np.split(order, bounds[1:-1])):
-        rows = np.column_stack([features[found.frames[chosen]], np.ones(len(chosen))]) * np.sqrt(
-            found.weights[chosen, None]
-        )
-        scatter[state] = rows.T @ rows
+    scatter = np.zeros((model.unit_start[-1], (spliced.dim + 1) * (spliced.dim + 2) // 2))
+    for chosen, packed in scatter_by_class(features - centre, found.frames, states, found.weights):
+        scatter[chosen] = packed
     return {"scatter": scatter}, []
 
 
@@ -71,7 +68,9 @@ def learn_projection(
 ) -> FeaturePipeline:
     spliced = splice_pipeline(model.pipeline, splice, dim, int(model.unit_start[-1]))
     blocks = transcribed_corpus.sample(SAMPLE_FRAMES).blocks(fewest=8)  # the statistics are large
-    scatter = runner.run(count_class_scatter, blocks, model, spliced)[0]["scatter"]
+    centre = spliced.apply(keep_warps(blocks[0])).mean(axis=0)  # a block's sums are in single precision
+    packed = runner.run(count_class_scatter, blocks, model, spliced, centre)[0]["scatter"]
+    scatter = unpack_triangles(packed, spliced.dim + 1)
     states = np.arange(len(scatter))
     speech = (scatter[:, -1, -1] > 1) & (np.searchsorted(model.unit_start, states, "right") - 1 != model.silence_unit)
     scatter = scatter[speech if speech.any() else scatter[:, -1, -1] > 0]
@@ -82,6 +81,6 @@ def learn_projection(
     counts, spread = scatter[:, -1, -1], centred(scatter)
     covariances = (spread + SMOOTHING * spread.sum(axis=0) / counts.sum()) / (counts + SMOOTHING)[:, None, None]
     pooled = scatter.sum(axis=0) / counts.sum()
-    ridge = np.diag(1e-6 * np.diag(pooled)[:-1] + SMALLEST_VARIANCE)  # columns may be constant, or repeat others
+    ridge = np.diag(1e-5 * np.diag(pooled)[:-1] + SMALLEST_VARIANCE)  # columns may be constant, or repeat others
     projection = estimate_hlda(counts, covariances + ridge, centred(pooled) + ridge, dim)
     return dataclasses.replace(spliced, projection=projection.astype(np.float32))

@@ -1,9 +1,11 @@
 """Maximum-likelihood linear transforms: fMLLR and MLLR for a speaker, and HLDA for the features."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from hmmtok.hmm.mixtures import starts_of
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.stats import Posteriors
 from hmmtok.simd import kernels
@@ -26,16 +28,37 @@ def precision_weights(model: Model, features: np.ndarray, posteriors: Posteriors
 def weighted_outer_products(weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """[k] = sum over rows r of weights[r][k] vectors[r] vectors[r]'"""
     size = vectors.shape[1]
-    rows, columns = np.triu_indices(size)
-    packed = np.zeros((len(rows), weights.shape[1]))
-    step = max(1, CHUNK_VALUES // len(rows))
+    packed = np.zeros((size * (size + 1) // 2, weights.shape[1]))
+    step = max(1, CHUNK_VALUES // len(packed))
     for first in range(0, len(vectors), step):
         chunk = np.ascontiguousarray(vectors[first : first + step].T, np.float32)
         products = np.concatenate([chunk[row] * chunk[row:] for row in range(size)])
         packed += products @ weights[first : first + step].astype(np.float32)
-    result = np.empty((weights.shape[1], size, size))
-    result[:, rows, columns] = result[:, columns, rows] = packed.T
-    return result
+    return unpack_triangles(packed.T, size)
+
+
+def scatter_by_class(
+    features: np.ndarray, frames: np.ndarray, classes: np.ndarray, weights: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Some of the classes that occur at a time, and for each the packed sum of weight * (x, 1)(x, 1)'."""
+    order = np.argsort(classes.astype(np.min_scalar_type(classes.max(initial=0))), kind="stable")  # a radix sort
+    counts = np.bincount(classes)
+    present, frames, weights = np.flatnonzero(counts), frames[order], weights[order]
+    starts, step = starts_of(counts[present]), max(1, 2 * CHUNK_VALUES // features.shape[1] ** 2)
+    for first in range(0, len(present), step):
+        own = starts[first : first + step + 1]
+        entries = slice(own[0], own[-1])
+        yield (
+            present[first : first + step],
+            kernels.class_scatter(features, frames[entries], weights[entries], own - own[0]),
+        )
+
+
+def unpack_triangles(packed: np.ndarray, size: int) -> np.ndarray:
+    """Symmetric matrices, from their upper triangles on the last axis."""
+    places, (rows, columns) = np.empty((size, size), np.intp), np.triu_indices(size)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return packed.take(places, axis=-1)
 
 
 def append_ones(vectors: np.ndarray) -> np.ndarray:
@@ -54,6 +77,21 @@ class RowStats:
     def of(cls, vectors: np.ndarray, precision: np.ndarray, scaled_target: np.ndarray, count: float) -> "RowStats":
         extended = append_ones(vectors)
         return cls(weighted_outer_products(precision, extended), scaled_target.T @ extended, count)
+
+    @classmethod
+    def of_frames(cls, plain: np.ndarray, model: Model, scored: np.ndarray, posteriors: Posteriors) -> "RowStats":
+        """For a transform of `plain`. The Gaussians share each frame as they fit it in `scored`."""
+        size = plain.shape[1] + 1
+        packed, linear = np.zeros((size - 1, size * (size + 1) // 2)), np.zeros((size - 1, size))
+        last_column = np.cumsum(np.arange(size, 0, -1)) - 1
+        for stream, (frames, gaussians, _, weights) in zip(
+            model.streams, posteriors.components(model, scored), strict=True
+        ):
+            for chosen, scatter in scatter_by_class(plain, frames, gaussians, weights):
+                precision = (1 / stream.variances[chosen]).T
+                packed[stream.columns] += precision.astype(np.float32) @ scatter
+                linear[stream.columns] += (precision * stream.means[chosen].T) @ scatter[:, last_column]
+        return cls(unpack_triangles(packed, size), linear, posteriors.weights.sum())
 
     def plus(self, other: "RowStats", weight: float) -> "RowStats":
         return RowStats(

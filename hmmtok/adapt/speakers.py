@@ -48,6 +48,12 @@ class SpeakerFitter:
         return self.model.replace(streams=[stream.collapsed() for stream in self.model.streams])
 
     @cached_property
+    def _fmllr_models(self) -> list[Model]:
+        """Of each iteration. With single Gaussians a second would repeat the first."""
+        is_single = self.model.num_gauss == self._broad_model.num_gauss and not self.model.streams[0].is_tied
+        return [self.model] if is_single else [self._broad_model, self.model]
+
+    @cached_property
     def _warps(self) -> list[tuple[np.ndarray, float]]:
         pipeline = self.model.pipeline
         copies = pipeline.dim / pipeline.raw_dim
@@ -72,8 +78,8 @@ class SpeakerFitter:
 
         result = SpeakerTransform()
         plain = features = features_with(result)
-        precision, scaled_mean = precision_weights(self._broad_model, plain, weighted)
         if self.vtln:
+            precision, scaled_mean = precision_weights(self._broad_model, plain, weighted)
 
             def likelihood(warp: tuple[np.ndarray, float]) -> float:
                 warped = features_with(SpeakerTransform(warp[0]))
@@ -81,12 +87,11 @@ class SpeakerFitter:
 
             result.warp = max(self._warps, key=likelihood)[0]
             plain = features = features_with(result)
-        for iteration in range(2 * self.fmllr):
-            if iteration:
-                precision, scaled_mean = precision_weights(self.model, features, weighted)
-            stats = RowStats.of(plain, precision, scaled_mean, count)
+        for model in self._fmllr_models if self.fmllr else ():
+            stats = RowStats.of_frames(plain, model, features, weighted)
             result.features = estimate_fmllr(stats, self._prior, FMLLR_PRIOR).astype(np.float32)
-            features = affine(result.features, plain)
+            if self.mllr or model is not self._fmllr_models[-1]:
+                features = affine(result.features, plain)
         if self.mllr:
             result.means = self._mean_transforms(collect(self.model, features, weighted))
         return result

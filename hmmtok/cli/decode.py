@@ -83,7 +83,7 @@ def command(model: str, feats: str, tokens: str, **values: Any) -> None:
             log.info("decoding with the HMMs that stand for this SGMM; --sgmm tokenizes with the SGMM itself")
         adapts = loaded.speaker_training or options.fmllr or options.mllr
         warn_unused(not adapts and options.adapt_passes, ["adapt_passes"], "on this model without --fmllr or --mllr")
-        decoder, corpus = prepare_decoding(loaded, work.corpus(feats), language, options, work.runner)
+        decoder, corpus = prepare_decoding(loaded, work.corpus(feats, hashed=False), language, options, work.runner)
         check_search_options(decoder, bool(wanted.nbest or to.lattices), bool(to.posteriors))
         if wanted.lattice_beam and not options.beam:  # a lattice holds only what the search kept
             decoder = dataclasses.replace(decoder, beam=max(decoder.beam, 1.5 * wanted.lattice_beam))

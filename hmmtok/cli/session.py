@@ -96,10 +96,10 @@ class Session:
     runner: Runner
     values: dict[str, Any]  # the command's options
 
-    def corpus(self, feats: str, name: str = "features", speakers: bool = True) -> Corpus:
+    def corpus(self, feats: str, name: str = "features", speakers: bool = True, hashed: bool = True) -> Corpus:
         """Without `speakers`, --utt2spk is not meant for these features."""
         shift, utt2spk = self.values["frame_shift"], self.values["utt2spk"] if speakers else None
-        corpus = corpus_from_features(feats, self.runner, utt2spk, shift, name)
+        corpus = corpus_from_features(feats, self.runner, utt2spk, shift, name, hashed)
         return self._donor.conform(corpus) if self._donor else corpus
 
     @cached_property

@@ -25,6 +25,16 @@ class Bands:
         power = np.exp((raw[:, : len(self.to_bands)] @ self.to_bands - self.tilt).clip(-60, 60))
         return power * (np.exp(raw[:, :1]) / power.sum(axis=1, keepdims=True))
 
+    def loudness(self, raw: np.ndarray, exponent: float) -> np.ndarray:
+        """The power to this power, which is quicker to find in one step."""
+        if self.to_bands is None:
+            return np.exp((raw - self.tilt) * np.float32(exponent))
+        levels = raw[:, : len(self.to_bands)] @ self.to_bands
+        levels -= self.tilt
+        total = np.exp(levels.clip(-60, 60, out=levels)) @ np.ones(len(self.tilt), np.float32)
+        levels += (raw[:, 0] - np.log(total))[:, None]
+        return np.exp(np.multiply(levels, np.float32(exponent), out=levels), out=levels)
+
     def energy(self, raw: np.ndarray) -> np.ndarray:
         """[frame] log energy."""
         return np.log(self.power(raw).sum(axis=1)) if self.to_bands is None else raw[:, 0]

@@ -28,12 +28,12 @@ def measure_change(block: Block, raw: np.ndarray, pipeline: FeaturePipeline) -> 
     """[frame], on the pipeline's clock. The recording's level makes no difference."""
     assert pipeline.front_end
     bands, starts = bands_of(pipeline.front_end), block.piece_starts
-    loudness = np.power(bands.power(pipeline.delayed(raw, starts)), COMPRESSION, dtype=np.float32)
+    loudness = bands.loudness(raw, COMPRESSION)
     levels = np.full(len(starts) - 1, STANDARD_LEVEL)
     if not pipeline.norm_level:
         levels = np.array([top_level(own) for own in np.split(bands.energy(raw), starts[1:-1])])
     scale = np.exp(-COMPRESSION * levels).astype(np.float32)[:, None].repeat(loudness.shape[1], axis=1)
-    slopes = kernels.normalise_and_derive(loudness, starts, np.zeros_like(scale), scale, _slope_taps())
+    slopes = kernels.normalise_and_derive(loudness, starts, np.zeros_like(scale), scale, _slope_taps(), pipeline.delay)
     slopes = slopes[:, loudness.shape[1] :]
     return np.sqrt(np.einsum("tb,tb->t", slopes, slopes) / slopes.shape[1])
 

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +25,17 @@ DEFAULT_FRAME_SHIFT = 0.01
 def affine(transform: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """The transform's last column is the offset."""
     return vectors @ transform[:, :-1].T + transform[:, -1]
+
+
+def _adapt_to_speakers(block: Block, features: np.ndarray) -> np.ndarray:
+    own = [item.transform.features if item.transform else None for item in block.items]
+    distinct = {id(transform): transform for transform in own}
+    if all(transform is None for transform in distinct.values()):
+        return features
+    unchanged, numbers = np.eye(features.shape[1], features.shape[1] + 1), {key: k for k, key in enumerate(distinct)}
+    maps = np.array([unchanged if transform is None else transform for transform in distinct.values()], np.float32)
+    which = np.array([numbers[id(transform)] for transform in own], np.int32)
+    return kernels.map_pieces(features, block.starts, 0, np.ascontiguousarray(maps), which)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,28 +165,30 @@ class FeaturePipeline:
         """The block's frames, end to end. A caller that has `raw` or `silent` already can pass them."""
         raw = block.read() if raw is None else raw
         starts = block.piece_starts
-        features = kernels.normalise_and_derive(
-            self.delayed(raw, starts), starts, *self._normalisers(block, raw), self._taps()
-        )
-        adapted = [
-            (item.transform, part) for item, part in zip(block.items, block.slices(), strict=True) if item.transform
-        ]
-        for transform, part in adapted:
-            if transform.warp is not None:
+        features = kernels.normalise_and_derive(raw, starts, *self._normalisers(block, raw), self._taps, self.delay)
+        for item, part in zip(block.items, block.slices(), strict=True):
+            if item.transform and item.transform.warp is not None:
                 statics_and_deltas = features[part].reshape(-1, self.raw_dim)
-                statics_and_deltas[:] = statics_and_deltas @ transform.warp.T
-        if self.splice:
+                statics_and_deltas[:] = statics_and_deltas @ item.transform.warp.T
+        if self._maps is not None:
+            which = np.zeros(len(starts) - 1, np.int32)
+            if self.speaker_clusters:
+                which[:] = self.speaker_clusters.nearest(describe_turns(self.turn_moments(block, raw, silent))[0])
+            features = kernels.map_pieces(features, starts, self.splice, self._maps, which)
+        elif self.splice:
             features = kernels.splice(features, starts, self.splice)
-        if self.projection is not None:
-            features = features @ self.projection.T
-        if self.speaker_clusters:
-            nearest = self.speaker_clusters.nearest(describe_turns(self.turn_moments(block, raw, silent))[0])
-            for cluster, first, end in zip(nearest, starts, starts[1:], strict=False):
-                features[first:end] = affine(self.speaker_clusters.transforms[cluster], features[first:end])
-        for transform, part in adapted:
-            if transform.features is not None:
-                features[part] = affine(transform.features, features[part])
-        return features
+        return _adapt_to_speakers(block, features)
+
+    @cached_property
+    def _maps(self) -> np.ndarray | None:
+        """[speaker cluster][dim][spliced dim + 1]: the projection and each cluster's transform, as one."""
+        clusters = self.speaker_clusters.transforms if self.speaker_clusters else None
+        if self.projection is None:
+            return None if clusters is None else np.ascontiguousarray(clusters, np.float32)
+        if clusters is None:
+            return np.pad(self.projection, ((0, 0), (0, 1)))[None].astype(np.float32, order="C")
+        joined = clusters[..., :-1].astype(float) @ self.projection
+        return np.concatenate([joined, clusters[..., -1:]], axis=2).astype(np.float32, order="C")
 
     def delayed(self, frames: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """Each piece begins with repeats of its first frame, and loses as many at its end."""
@@ -208,6 +222,7 @@ class FeaturePipeline:
         scale = 1 / np.sqrt(variance + 1e-6) if self.norm_vars and self.cmn != "none" else np.ones_like(mean)
         return (mean * (self.cmn != "none")).astype(np.float32), scale.astype(np.float32)
 
+    @cached_property
     def _taps(self) -> np.ndarray:
         """Each order is one filter on the static features, as in Kaldi."""
         slope = np.arange(-self.delta_window, self.delta_window + 1.0)

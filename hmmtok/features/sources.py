@@ -37,13 +37,14 @@ def corpus_from_features(
     utt2spk: Target | None = None,
     frame_shift: float | None = None,
     name: str = "features",
+    hashed: bool = True,
 ) -> Corpus:
     """A data directory's own utt2spk is the default. `frame_shift` is in seconds."""
     if utt2spk is None and not is_specifier(feats) and Path(feats, "utt2spk").is_file():
         utt2spk = Path(feats, "utt2spk")
     speakers = None if utt2spk is None else read_map(utt2spk)
     spool = runner.workspace.path / name
-    return spool_corpus(read_matrices(feats), spool, feats, speakers, front_end_of(feats), frame_shift)
+    return spool_corpus(read_matrices(feats), spool, feats, speakers, front_end_of(feats), frame_shift, hashed=hashed)
 
 
 def list_audio(audio: Target, utt2spk: Target | None = None) -> list[Utterance]:

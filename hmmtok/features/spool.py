@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 MAX_DIM = 4096
 MAX_FRAMES = 10_000_000  # in one utterance: 27 hours at 10 ms
 MAX_MAGNITUDE = 1e6  # squares must add up exactly, over any corpus
+WRITE_BUFFER = 1 << 20
 LONGEST_PIECE = 3000  # frames; longer stretches are searched in pieces, so that memory does not follow their length
 
 
@@ -67,11 +68,13 @@ def spool_corpus(
     front_end: FrontEnd | None = None,
     frame_shift: float | None = None,
     files: Mapping[str, str] | None = None,
+    hashed: bool = True,
 ) -> Corpus:
     """One read of the input, which may be a pipe. An utterance that `speakers` lacks is its own speaker.
 
     If the front end has norm_level, only its turns of speech are spooled, and each of those is its own speaker.
-    Warnings name an utterance by its entry in `files`, if it has one.
+    Warnings name an utterance by its entry in `files`, if it has one. Unless it is `hashed`, its digest does not
+    tell it from another of the same shape, and so must not serve to resume a run.
     """
     items: list[Item] = []
     speaker_moments: dict[str, np.ndarray] = {}
@@ -83,7 +86,7 @@ def spool_corpus(
     for stale in (path, flags_path):
         stale.unlink(missing_ok=True)  # jobs of a killed run may still be reading it
     try:
-        with path.open("wb") as spool, flags_path.open("wb") as flags:
+        with path.open("wb", WRITE_BUFFER) as spool, flags_path.open("wb") as flags:
             for key, matrix in matrices:
                 if not len(matrix):
                     tally.skip(key, "it has no frames")
@@ -109,7 +112,8 @@ def spool_corpus(
                     for length in part.lengths:
                         items.append(Item(key, presumed, offset, row, (length,), known, turns=turns))
                         offset, row = offset + length, row + length
-                    digest.update(part.features.data)
+                    if hashed:
+                        digest.update(part.features.data)
                     spool.write(part.features.data)
                     if part.silent is not None:
                         flags.write(part.silent.data)

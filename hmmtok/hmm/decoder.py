@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from operator import itemgetter
 
 import numpy as np
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 
 UNKNOWN_WORDS = ("<unk>", "<UNK>")
 SELECTION_BEAM = 0.2  # for each dimension
+FEWEST_TO_SELECT_FROM = 3  # Gaussians for each pdf
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +63,7 @@ class Decoder:
     beam: float
     max_active: int = MAX_ACTIVE
     exact: bool = False
+    hasty: bool = False  # select Gaussians even among few, as suits the early rounds of training
 
     @classmethod
     def build(
@@ -127,12 +130,20 @@ class Decoder:
                 seen.mixtures = adapted.mixtures
             yield seen
 
+    @cached_property
+    def _selection(self) -> tuple[kernels.Mixtures | None, float]:
+        """The coarse model, if any, and its beam."""
+        model = self.model
+        if self.exact or (model.num_gauss < FEWEST_TO_SELECT_FROM * model.num_pdfs and not self.hasty):
+            return None, 0.0
+        is_single = (np.diff(model.streams[0].weight_start)[~model.is_silence] == 1).all()
+        return model.coarse_mixtures, -1.0 if is_single and self.hasty else SELECTION_BEAM * model.pipeline.dim
+
     def scores(self, seen: Observations) -> np.ndarray:
         """[frame][padded pdf]"""
-        coarse = None if self.exact or seen.mixtures else self.model.coarse_mixtures
-        return (seen.mixtures or self.model.mixtures).score(
-            seen.features, seen.silence_bonus, coarse, SELECTION_BEAM * self.model.pipeline.dim
-        )
+        if seen.mixtures:
+            return seen.mixtures.score(seen.features, seen.silence_bonus)
+        return self.model.mixtures.score(seen.features, seen.silence_bonus, *self._selection)
 
     def best_path(self, seen: Observations) -> StatePath | None:
         if self.loop is None:
@@ -142,9 +153,22 @@ class Decoder:
         score = self.loop.forward(table, seen.boundary, False)
         return trace_loop(self.loop, table, score, seen.boundary) if score > -np.inf else None
 
+    def best_paths(self, block: Block) -> list[StatePath | None]:
+        """Of each item. A loop of units takes them all in one call, during which other threads have the GIL."""
+        if self.loop is None or any(item.transform and item.transform.means for item in block.items):
+            return list(map(self.best_path, self.observations(block)))
+        model, raw = self.model, block.read()
+        (features, bonus), boundary = model.observe(block, raw), model.boundary_weights(block, raw)
+        scores, pdfs, units, firsts, ends = self.loop.best_paths(
+            model.mixtures, *self._selection, features, block.starts, bonus, boundary
+        )
+        tokens = (Tokens(units[first : end - 1], firsts[first:end]) for first, end in pairwise([0, *ends.tolist()]))
+        found = zip(scores.tolist(), block.slices(), tokens, strict=True)
+        return [StatePath(score, pdfs[part], own, own) if score > -np.inf else None for score, part, own in found]
+
     def alignment(self, block: Block) -> np.ndarray:
         """The pdf of each frame of the block on its best path; -1 where there is none."""
-        paths = zip(block.items, map(self.best_path, self.observations(block)), strict=True)
+        paths = zip(block.items, self.best_paths(block), strict=True)
         return np.concatenate([path.pdfs if path else np.full(item.frames, -1, np.int32) for item, path in paths])
 
     def trellis(self, seen: Observations) -> kernels.Trellis | None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from hmmtok.io.language.arpa import END, NEVER, START, NgramModel
+from hmmtok.io.language.arpa import END, NEVER, START, NgramModel, number_rows
 from hmmtok.io.language.grammar import Grammar
 from hmmtok.io.names import NameMap
 
@@ -57,17 +57,9 @@ def dense_bigram(lm: NgramModel, units: Sequence[str]) -> tuple[np.ndarray, np.n
     return table[np.ix_(chosen, chosen)], table[known.get(START, absent), chosen], final
 
 
-def _number_rows(rows: np.ndarray) -> np.ndarray:
-    """Equal rows get equal numbers, all below the number of rows."""
-    numbers = np.zeros(len(rows), np.int64)
-    for column in rows.T:
-        numbers = np.unique(numbers << 32 | column, return_inverse=True)[1]
-    return numbers
-
-
 def _look_up(keys: np.ndarray, values: np.ndarray, rows: np.ndarray, absent: float) -> np.ndarray:
     """The value of the key that equals each row."""
-    numbers = _number_rows(np.concatenate([keys, rows]))
+    numbers = number_rows(np.concatenate([keys, rows]))
     table = np.full(len(numbers), absent, values.dtype)
     table[numbers[: len(keys)]] = values
     return table[numbers[len(keys) :]]
@@ -79,7 +71,7 @@ def grammar_from_lm(lm: NgramModel) -> Grammar:
     histories = [ngrams[:, :-1] for ngrams in lm.ngrams]  # by their length
     if lm.order > 1:  # the start is a state even if the model lacks it
         histories[1] = np.concatenate([[[start if start >= 0 else len(lm.words)]], histories[1]])
-    histories = [rows[np.sort(np.unique(_number_rows(rows), return_index=True)[1])] for rows in histories]
+    histories = [rows[np.sort(np.unique(number_rows(rows), return_index=True)[1])] for rows in histories]
     numbers = np.arange(sum(map(len, histories)))
     numbers[:2] = numbers[1::-1]
     states = np.split(numbers, np.cumsum(list(map(len, histories[:-1]))))

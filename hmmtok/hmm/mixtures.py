@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from hmmtok.features.moments import mean_and_variance
+from hmmtok.simd import kernels
 
 SMALLEST_WEIGHT = 1e-10  # times the kernels' smallest density, it is still a normal float
+ROUNDING_ERROR = 0.005  # in the log density of one dimension
 
 
 def starts_of(sizes: np.ndarray | list[int]) -> np.ndarray:
@@ -122,3 +124,23 @@ class Stream:
             self.weight_start,
             np.maximum(self.weights, SMALLEST_WEIGHT).astype(np.float32),
         )
+
+    def rounded(self) -> tuple | None:
+        """Single Gaussians in 16 bits, as kernels.Mixtures takes them; None if that would be too rough."""
+        linear_unit, square_unit, most_squares = kernels.ROUNDING
+        centre = self.means.mean(axis=0).astype(np.float32)
+        spread = (1 / np.sqrt(self.means.var(axis=0) + self.variances.mean(axis=0))).astype(np.float32)
+        means, precision = (self.means - centre) * spread, 1 / (self.variances * spread.astype(float) ** 2)
+        linear, square = means * precision, -0.5 * precision
+        offset = -0.5 * (np.log(2 * np.pi * self.variances) + means * linear).sum(axis=1)
+        terms, widest = np.stack([linear / linear_unit, square / square_unit], axis=2), most_squares * self.dim
+        largest_sum = np.linalg.norm(linear, axis=1) * np.sqrt(widest) - square.min(axis=1) * widest
+        scale = np.maximum(abs(terms).max(axis=(1, 2)) / (2**15 - 1), largest_sum / (0.9 * 2**31))
+        # Rounding y^2 errs by its weights, and rounding those by y; both are typical errors, over a frame with |y| = 1.
+        error = (
+            np.hypot(np.linalg.norm(square, axis=1) / square_unit, scale * linear_unit * np.sqrt(self.dim)) / 12**0.5
+        )
+        if np.median(error) > ROUNDING_ERROR * np.sqrt(self.dim) or error.max() > 20 * ROUNDING_ERROR * self.dim**0.5:
+            return None
+        whole = np.rint(terms / scale[:, None, None]).astype(np.int16, order="C")
+        return centre, spread, whole, offset.astype(np.float32), scale.astype(np.float32)

@@ -121,16 +121,16 @@ class Model:
 
     @cached_property
     def coarse_mixtures(self) -> kernels.Mixtures | None:
-        """For Gaussian selection; None where that would not pay."""
+        """For Gaussian selection; None if the pdfs have no Gaussians of their own."""
         (stream, *others) = self.streams
-        if others or stream.is_tied or len(stream.means) < 3 * self.num_pdfs:
+        if others or stream.is_tied:
             return None
-        return self._pack([stream.collapsed()])
+        single = stream.collapsed()
+        return self._pack([single], single.rounded())
 
-    def _pack(self, streams: Sequence[Stream]) -> kernels.Mixtures:
-        return kernels.Mixtures(
-            [stream.packed for stream in streams], self.pipeline.dim, self.is_silence.view(np.uint8)
-        )
+    def _pack(self, streams: Sequence[Stream], rounded: tuple | None = None) -> kernels.Mixtures:
+        packed = [stream.packed for stream in streams]
+        return kernels.Mixtures(packed, self.pipeline.dim, self.is_silence.view(np.uint8), rounded)
 
     def observe(self, block: Block, raw: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The block's features as this model scores them, and each frame's bonus for silence."""

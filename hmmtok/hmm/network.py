@@ -84,10 +84,9 @@ class Tokens:
 
     def joined(self, only: int | None = None) -> "Tokens":
         """With runs of one label, or `only` of that label, as single tokens."""
-        kept = np.diff(self.labels, prepend=self.labels[:1] - 1) != 0
-        if only is not None:
-            kept |= self.labels != only
-        return Tokens(self.labels[kept], self.starts[np.append(kept, True)])
+        later, kept = self.labels[1:], np.ones(len(self.starts), bool)
+        kept[1:-1] = later != self.labels[:-1] if only is None else (later != only) | (self.labels[:-1] != only)
+        return Tokens(self.labels[kept[:-1]], self.starts[kept])
 
     @classmethod
     def end_to_end(cls, pieces: Sequence["Tokens"]) -> "Tokens":

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hmmtok.features.corpus import Block
 from hmmtok.hmm.model import Model
-from hmmtok.hmm.network import Network, unit_strings
-from hmmtok.hmm.search import Observations, Search
+from hmmtok.hmm.network import Network, StatePath, unit_strings
+from hmmtok.hmm.search import MAX_ACTIVE, Observations, Search
 from hmmtok.jobs.sums import Stats
 from hmmtok.simd import kernels
 
@@ -74,34 +75,56 @@ def collect(
     return stats
 
 
-def prepare_searches(
-    block: Block[Transcript], model: Model, features: np.ndarray, bonus: np.ndarray
-) -> Iterator[tuple[Search, Observations]]:
-    """For items that are each given a network, or a string of unit numbers."""
+def _search_each(
+    block: Block[Transcript],
+    model: Model,
+    features: np.ndarray,
+    bonus: np.ndarray,
+    beam: float,
+    leaves: np.ndarray | None,
+) -> tuple[list[Network], np.ndarray, Any]:
+    """All items in one call, during which other threads have the GIL. Those that fail are for a wider beam."""
     strings = unit_strings(model, [item.input for item in block.items if not isinstance(item.input, Network)])
-    for item, part in zip(block.items, block.slices(), strict=True):
-        network = item.input if isinstance(item.input, Network) else next(strings)
-        yield Search(model, network), Observations(features[part], bonus[part])
+    networks = [item.input if isinstance(item.input, Network) else next(strings) for item in block.items]
+    graphs, pruning = [network.graph(model.transitions) for network in networks], (beam, MAX_ACTIVE, SMALLEST_POSTERIOR)
+    return networks, *kernels.search_each(graphs, model.mixtures, features, block.starts, bonus, *pruning, leaves)
+
+
+def align_each(
+    block: Block[Transcript], model: Model, features: np.ndarray, bonus: np.ndarray, beam: float
+) -> Iterator[StatePath | str]:
+    """Each item's best path, or why it has none."""
+    networks, _, paths = _search_each(block, model, features, bonus, beam, None)
+    for network, path, part in zip(networks, paths, block.slices(), strict=True):
+        if path:
+            yield StatePath.through(network, *path)
+        else:
+            search, seen = Search(model, network), Observations(features[part], bonus[part])
+            yield search.best_path(seen, beam) or search.failure(len(seen))
 
 
 def forward_backward(
     block: Block[Transcript], model: Model, features: np.ndarray, bonus: np.ndarray
 ) -> tuple[Posteriors, np.ndarray, list[tuple[str, str]]]:
     """Posteriors; (log likelihood, frames, utterances) of the items that were aligned; and why the others failed."""
-    leaves, totals = np.zeros(model.num_pdfs), np.zeros(3)
-    parts, offsets = [(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))], [0]
-    failures, beam, searches = [], training_beam(model), prepare_searches(block, model, features, bonus)
-    for item, start, (search, seen) in zip(block.items, block.starts.tolist(), searches, strict=False):
-        trellis = search.trellis(seen, beam, sum_paths=True)
-        if trellis is None:
-            failures.append((item.key, search.failure(len(seen))))
-            continue
-        parts.append(trellis.posteriors(SMALLEST_POSTERIOR, leaves))
-        offsets.append(start)
-        totals += (trellis.score, len(seen), 1)
-    frames, pdfs, weights = map(np.concatenate, zip(*parts, strict=True))
-    frames += np.repeat(np.array(offsets, np.int32), [len(part[0]) for part in parts])
-    return Posteriors(frames, pdfs, weights, leaves), totals, failures
+    leaves, beam, failures = np.zeros(model.num_pdfs), training_beam(model), []
+    networks, scores, found = _search_each(block, model, features, bonus, beam, leaves)
+    parts = [found]
+    for index in np.flatnonzero(scores == -np.inf).tolist():
+        first, end = block.starts[index : index + 2]
+        search, seen = Search(model, networks[index]), Observations(features[first:end], bonus[first:end])
+        if trellis := search.trellis(seen, beam, sum_paths=True):
+            frames, *others = trellis.posteriors(SMALLEST_POSTERIOR, leaves)
+            parts.append((frames + first, *others))
+            scores[index] = trellis.score
+        else:
+            failures.append((block.items[index].key, search.failure(len(seen))))
+    if len(parts) > 1:
+        columns = list(map(np.concatenate, zip(*parts, strict=True)))
+        found = [column[np.argsort(columns[0], kind="stable")] for column in columns]
+    aligned = scores > -np.inf
+    totals = np.array([scores[aligned].sum(), np.diff(block.starts)[aligned].sum(), aligned.sum()])
+    return Posteriors(found[0], found[1], found[2], leaves), totals, failures
 
 
 def baum_welch(block: Block[Transcript], model: Model) -> tuple[Stats, list[tuple[str, str]]]:

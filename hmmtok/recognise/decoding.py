@@ -13,7 +13,7 @@ from hmmtok.hmm.model import Model
 from hmmtok.hmm.network import StatePath
 from hmmtok.hmm.posteriors import Posteriorgrams
 from hmmtok.hmm.search import Observations
-from hmmtok.hmm.stats import Transcript, prepare_searches, training_beam
+from hmmtok.hmm.stats import Transcript, align_each, training_beam
 from hmmtok.hmm.transcripts import compile_networks, match_transcripts
 from hmmtok.io.language.arpa import NgramModel
 from hmmtok.io.language.grammar import Grammar
@@ -99,6 +99,9 @@ def _recognise(key: str, seen: Observations, decoder: Decoder, wanted: Wanted) -
 
 def decode_block(block: Block, decoder: Decoder, wanted: Wanted) -> tuple[Stats, list[Recognised | str]]:
     """Each item's result, or the reason that it has none."""
+    if wanted == Wanted():
+        paths = zip(block.items, decoder.best_paths(block), strict=True)
+        return {}, [Recognised.of_path(i.key, path) if path else decoder.search.failure(i.frames) for i, path in paths]
     posteriorgrams = Posteriorgrams(decoder, wanted.posteriors) if wanted.posteriors else None
     results: list[Recognised | str] = []
     for item, seen in zip(block.items, decoder.observations(block), strict=True):
@@ -110,11 +113,8 @@ def decode_block(block: Block, decoder: Decoder, wanted: Wanted) -> tuple[Stats,
 
 
 def align_block(block: Block[Transcript], model: Model, beam: float) -> tuple[Stats, list[Recognised | str]]:
-    results: list[Recognised | str] = []
-    for item, (search, seen) in zip(block.items, prepare_searches(block, model, *model.observe(block)), strict=True):
-        path = search.best_path(seen, beam)
-        results.append(Recognised.of_path(item.key, path) if path else search.failure(item.frames))
-    return {}, results
+    paths = zip(block.items, align_each(block, model, *model.observe(block), beam), strict=True)
+    return {}, [path if isinstance(path, str) else Recognised.of_path(item.key, path) for item, path in paths]
 
 
 def decode_corpus(

@@ -108,8 +108,7 @@ def reestimate(
 
 
 def decode_units(block: Block, decoder: Decoder) -> tuple[Stats, list[Tokens | None]]:
-    paths = map(decoder.best_path, decoder.observations(block))
-    return {}, pack_tokens([path.units if path else None for path in paths])
+    return {}, pack_tokens([path.units if path else None for path in decoder.best_paths(block)])
 
 
 def share_changed(before: Sequence[Tokens | None], after: Sequence[Tokens | None]) -> float:

@@ -134,7 +134,8 @@ class _Trainer:
                     heard = corpus.transformed(transforms)
                     if mllr:
                         heard = adapt_for_decoding(model, corpus, transcribed, transforms, options, runner)
-                    tokens = runner.run(decode_units, heard.blocks(), Decoder.build(model, SearchOptions()))[1]
+                    decoder = dataclasses.replace(Decoder.build(model, SearchOptions()), hasty=not is_last)
+                    tokens = runner.run(decode_units, heard.blocks(), decoder)[1]
         changed = strings.share_changed(tokens)
         log.info(
             "%s, round %d of %d: %d units, %d Gaussians, %.3f per frame, %.1f%% of tokens changed",

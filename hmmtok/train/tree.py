@@ -10,7 +10,7 @@ from hmmtok.features.moments import mean_and_variance
 from hmmtok.hmm.context import LEAF, LEFT, RIGHT, ContextTree
 from hmmtok.hmm.mixtures import owners_of
 from hmmtok.hmm.model import Model
-from hmmtok.hmm.stats import Transcript, moments_of, prepare_searches, training_beam
+from hmmtok.hmm.stats import Transcript, align_each, moments_of, training_beam
 from hmmtok.hmm.update import SMALLEST_VARIANCE, UpdateOptions
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
@@ -25,8 +25,8 @@ def count_contexts(block: Block[Transcript], model: Model) -> tuple[Stats, list[
     sides = len(model.units) + 1
     edge = model.silence_unit % sides
     codes = np.full(block.size, -1, np.int64)
-    for part, (search, seen) in zip(block.slices(), prepare_searches(block, model, features, bonus), strict=True):
-        if path := search.best_path(seen, training_beam(model)):
+    for part, path in zip(block.slices(), align_each(block, model, features, bonus, training_beam(model)), strict=True):
+        if not isinstance(path, str):
             padded = np.concatenate([[edge], path.units.labels, [edge]])
             context = np.repeat(padded[:-2] * sides + padded[2:], np.diff(path.units.starts))
             codes[part] = path.pdfs.astype(np.int64) * sides**2 + context

@@ -106,8 +106,11 @@ def _follow_script(
             place, wanted = split_range(location)
             where = f"{place} ({key})"
             try:
-                source = parse_target(place)
-                if source.offset is None:
+                name, _, offset = place.rpartition(":")
+                if archive and name == archive.name and offset.isascii() and offset.isdigit():  # no need to look
+                    seek_offset(archive, int(offset), name)
+                    value = read(archive, where)
+                elif (source := parse_target(place)).offset is None:
                     value = _read_whole(place, where, read_file)
                 else:
                     if archive is None or archive.name != source.name:

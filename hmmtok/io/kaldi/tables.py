@@ -182,12 +182,12 @@ def read_tokens(spec: Target) -> dict[str, list[str]]:
 @contextmanager
 def write_tokens(spec: Target) -> Iterator[Callable[[str, Iterable[str]], None]]:
     """Gives write(key, tokens). Tokens are always text."""
+    checked: set[str] = set()
     with write_entries(parse_wspecifier(spec)) as write_entry:
 
         def write(key: str, tokens: Iterable[str]) -> None:
             tokens = list(tokens)
-            for token in set(tokens):
-                check_word(token, f"{spec}: {key}")
+            checked.update([check_word(token, f"{spec}: {key}") for token in set(tokens) - checked])
             write_entry(key, [" ".join(tokens).encode(), b"\n"])
 
         yield write

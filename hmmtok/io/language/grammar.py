@@ -1,6 +1,7 @@
 """Finite-state grammars, read from OpenFst's text form."""
 
 import graphlib
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 from hmmtok.errors import HmmtokError
@@ -23,15 +24,19 @@ class Grammar:
         """All states, in an order in which arcs with no word point forwards. Raises graphlib.CycleError."""
         before: dict[int, list[int]] = {state: [] for state in (0, *self.finals)}
         for source, target, word, _ in self.arcs:
-            before.setdefault(source, [])
-            before.setdefault(target, []).extend([source] if word is None else [])
+            if source not in before:
+                before[source] = []
+            if target not in before:
+                before[target] = []
+            if word is None:
+                before[target].append(source)
         return list(graphlib.TopologicalSorter(before).static_order()) if any(before.values()) else list(before)
 
     def has_sentence(self) -> bool:
         """Whether a final state can be reached from the start."""
-        onward: dict[int, list[int]] = {}
+        onward: dict[int, list[int]] = defaultdict(list)
         for source, target, _, _ in self.arcs:
-            onward.setdefault(source, []).append(target)
+            onward[source].append(target)
         reached = [0]
         for state in reached:
             reached += onward.pop(state, [])
