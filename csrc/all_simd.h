@@ -14,6 +14,7 @@ const Kernels TABLE = {
     .score_pdf = score_pdf,
     .score_all = score_all,
     .score_selected = score_selected,
+    .mix_scores = mix_scores,
     .add_moments = add_moments,
     .loop_forward = loop_forward,
     .front_end = front_end,

@@ -67,6 +67,7 @@ cdef extern from "kernels.h" nogil:
         const char* name
         void (*score_all)(Scorer*, float*, int) noexcept nogil
         void (*score_selected)(Scorer*, const CMixtures*, float, float*, int) noexcept nogil
+        void (*mix_scores)(const float*, int64_t, int, const float*, float*) noexcept nogil
         void (*add_moments)(const float*, int, double, double*, double*) noexcept nogil
         double (*loop_forward)(const CLoop*, float*, int64_t, const float*, int, float*) noexcept nogil
         void (*front_end)(const FrontEnd*, const float*, int64_t, float*, float*) noexcept nogil

@@ -171,6 +171,19 @@ KERNEL void score_all(Scorer *scorer, float *out, int stride) {
     }
 }
 
+/* out[t] = log sum of weights[pdf] * exp(table[t][pdf]). Rows and weights are padded to `stride`, the latter with 0. */
+KERNEL void mix_scores(const float *table, int64_t frames, int stride, const float *weights, float *out) {
+    for (int64_t t = 0; t < frames; t++, table += stride) {
+        vf best = splat(LOG_ZERO), sum = splat(0);
+        for (int k = 0; k < stride; k += LANES) best = vmax(best, choose(load(weights + k) > 0, load(table + k), splat(LOG_ZERO)));
+        const float peak = largest(best);
+        for (int k = 0; k < stride; k += LANES) sum += load(weights + k) * vexp(vmin(load(table + k) - peak, splat(0)));
+        float total = 0;
+        EACH(lane, LANES) total += sum[lane];
+        out[t] = peak + logf(total);
+    }
+}
+
 KERNEL void add_moments(const float *restrict x, int dim, double weight, double *restrict sum, double *restrict squares) {
     EACH(d, dim) {
         const double weighted = weight * x[d];

@@ -91,6 +91,7 @@ typedef struct {
     void (*score_pdf)(Scorer *, int pdf);
     void (*score_all)(Scorer *, float *out, int stride);
     void (*score_selected)(Scorer *, const Mixtures *coarse, float beam, float *out, int stride);
+    void (*mix_scores)(const float *table, int64_t frames, int stride, const float *weights, float *out);
     void (*add_moments)(const float *x, int dim, double weight, double *sum, double *squares);
     double (*loop_forward)(const Loop *, float *table, int64_t frames, const float *boundary, int sum, float *work);
     void (*front_end)(const FrontEnd *, const float *samples, int64_t frames, float *out, float *work);

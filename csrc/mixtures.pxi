@@ -111,6 +111,16 @@ cdef class Mixtures:
         return [(<RecordList>result).columns(3, False) for result in results]
 
 
+def mix_scores(const float[:, ::1] table not None, const float[::1] weights not None):
+    require(table.shape[0] > 0 and 0 < padded(weights.shape[0]) == table.shape[1], "need a weight for each pdf")
+    result = np.empty(table.shape[0], np.float32)
+    cdef float[::1] out = result, all_weights = np.zeros(table.shape[1], np.float32)
+    all_weights[:weights.shape[0]] = weights
+    with nogil:
+        kernels.mix_scores(&table[0, 0], table.shape[0], table.shape[1], &all_weights[0], &out[0])
+    return result
+
+
 cdef void fill_table(Scorer* scorer, const CMixtures* coarse, float beam, float* table) noexcept nogil:
     cdef int pdf, stride = padded(scorer.mixtures.num_pdfs)
     cdef int64_t t

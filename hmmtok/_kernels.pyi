@@ -34,6 +34,9 @@ class Mixtures:
     ) -> list[tuple[ndarray, ndarray, ndarray, ndarray]]:
         """For each stream (frames, Gaussians, weight indices, posteriors); one Gaussian is drawn if given uniforms."""
 
+def mix_scores(table: ndarray, weights: ndarray) -> ndarray:
+    """For each row of padded log likelihoods, that of the pdfs' mixture with these weights."""
+
 class Graph:
     def __init__(
         self,

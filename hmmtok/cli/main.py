@@ -1,6 +1,7 @@
 """The entry point. A command's module is imported only when that command is called."""
 
 import errno
+import gc
 import importlib
 import os
 import signal
@@ -105,6 +106,8 @@ def main(args: list[str] | None = None) -> None:
     # hmmtok runs its own threads; a BLAS pool under each of them would oversubscribe the cores.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # The objects that are made in bulk hold no cycles, and looking for some would take a sixth of the time.
+    gc.set_threshold(100_000, 50, 50)
     # Unwinding on SIGTERM, which schedulers send first, removes unfinished outputs and stops jobs.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:

@@ -29,6 +29,8 @@ class Clock:
 
     def restore(self, spooled: np.ndarray | int, as_end: bool = False) -> np.ndarray:
         """Frames of the utterance. Where a gap lies, a start comes after it and an end before it."""
+        if not self.places:
+            return np.add(spooled, np.int64(0))
         passed = np.cumsum([0, *self.lengths])
         return spooled + passed[np.searchsorted(self.places, spooled, "left" if as_end else "right")]
 

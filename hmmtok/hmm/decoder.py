@@ -26,8 +26,6 @@ from hmmtok.simd import kernels
 log = logging.getLogger(__name__)
 
 UNKNOWN_WORDS = ("<unk>", "<UNK>")
-SELECTION_BEAM = 0.2  # for each dimension
-FEWEST_TO_SELECT_FROM = 3  # Gaussians for each pdf
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +61,7 @@ class Decoder:
     beam: float
     max_active: int = MAX_ACTIVE
     exact: bool = False
-    hasty: bool = False  # select Gaussians even among few, as suits the early rounds of training
+    hasty: bool = False  # see Model.selection
 
     @classmethod
     def build(
@@ -132,12 +130,7 @@ class Decoder:
 
     @cached_property
     def _selection(self) -> tuple[kernels.Mixtures | None, float]:
-        """The coarse model, if any, and its beam."""
-        model = self.model
-        if self.exact or (model.num_gauss < FEWEST_TO_SELECT_FROM * model.num_pdfs and not self.hasty):
-            return None, 0.0
-        is_single = (np.diff(model.streams[0].weight_start)[~model.is_silence] == 1).all()
-        return model.coarse_mixtures, -1.0 if is_single and self.hasty else SELECTION_BEAM * model.pipeline.dim
+        return (None, 0.0) if self.exact else self.model.selection(self.hasty)
 
     def scores(self, seen: Observations) -> np.ndarray:
         """[frame][padded pdf]"""

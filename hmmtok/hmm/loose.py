@@ -15,6 +15,7 @@ from hmmtok.hmm.model import Model
 from hmmtok.hmm.network import FILLER, NO_LABEL, Network
 from hmmtok.hmm.search import Observations, Search
 from hmmtok.io.language.lexicon import Lexicon
+from hmmtok.simd import kernels
 
 UNTRANSCRIBED = -3  # in place of an arc's word: speech that the text lacks
 # Costs are in log likelihood, for features of USUAL_DIM dimensions.
@@ -90,16 +91,20 @@ class LooseCompiler(Compiler):
         counts = (self.model.occupancy + 1) * ~self.model.is_silence
         return (counts / counts.sum()).astype(np.float32)
 
+    @cached_property
+    def _pause_pdfs(self) -> np.ndarray:
+        return np.flatnonzero(self.model.is_silence)
+
     def score(self, seen: Observations, silent: np.ndarray) -> np.ndarray:
         """[frame][the model's pdfs, any speech, any sound]. Any speech is the mixture of all pdfs but silence's."""
         model = self.model
+        selection = (None, 0.0) if seen.mixtures else model.selection()
+        scores = (seen.mixtures or model.mixtures).score(seen.features, seen.silence_bonus, *selection)
+        speech = kernels.mix_scores(scores, self._speech_prior)
+        pause = scores[:, self._pause_pdfs].max(axis=1, initial=-np.inf) - PAUSE_IN_SPEECH_COST
         table = np.empty((len(seen), model.num_pdfs + 2), np.float32)
-        scores = table[:, :-2]
-        scores[:] = (seen.mixtures or model.mixtures).score(seen.features, seen.silence_bonus)[:, : model.num_pdfs]
-        peak = scores.max(axis=1, where=~model.is_silence, initial=-np.inf)
-        mixture = np.exp((scores - peak[:, None]).clip(-30, 0)) @ self._speech_prior
-        table[:, self.any_speech] = peak + np.log(mixture) - ANY_SPEECH_COST * self.scale
-        pause = scores[:, model.is_silence].max(axis=1, initial=-np.inf) - PAUSE_IN_SPEECH_COST
+        table[:, :-2] = scores[:, : model.num_pdfs]
+        table[:, self.any_speech] = speech - ANY_SPEECH_COST * self.scale
         table[:, self.any_sound] = np.maximum(table[:, self.any_speech], pause)
         if self._pause:  # a bump that the detector knows for one is no speech, however badly silence fits it
             table[silent, self.any_sound] = pause[silent]

@@ -14,7 +14,9 @@ ROUNDING_ERROR = 0.005  # in the log density of one dimension
 
 
 def starts_of(sizes: np.ndarray | list[int]) -> np.ndarray:
-    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int32)
+    starts = np.zeros(len(sizes) + 1, np.int32)
+    starts[1:] = np.add.accumulate(sizes)
+    return starts
 
 
 def owners_of(starts: np.ndarray) -> np.ndarray:

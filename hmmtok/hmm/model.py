@@ -23,6 +23,8 @@ from hmmtok.simd import kernels
 SILENCE = "sil"
 MAX_UNITS = 4096
 MAX_PARAMETERS = 200_000_000  # means of all Gaussians
+SELECTION_BEAM = 0.2  # for each dimension
+FEWEST_TO_SELECT_FROM = 3  # Gaussians for each pdf
 
 
 def unit_name(number: int) -> str:
@@ -127,6 +129,16 @@ class Model:
             return None
         single = stream.collapsed()
         return self._pack([single], single.rounded())
+
+    def selection(self, hasty: bool = False) -> tuple[kernels.Mixtures | None, float]:
+        """The coarse model and the beam that `mixtures.score` takes; no model where selection would hardly pay.
+
+        Early in training it may be `hasty`: select even among few Gaussians, and take single ones as they are rounded.
+        """
+        if self.num_gauss < FEWEST_TO_SELECT_FROM * self.num_pdfs and not hasty:
+            return None, 0.0
+        is_single = hasty and (np.diff(self.streams[0].weight_start)[~self.is_silence] == 1).all()
+        return self.coarse_mixtures, -1.0 if is_single else SELECTION_BEAM * self.pipeline.dim
 
     def _pack(self, streams: Sequence[Stream], rounded: tuple | None = None) -> kernels.Mixtures:
         packed = [stream.packed for stream in streams]

@@ -56,8 +56,8 @@ def align_loosely(block: Block[Text], model: Model, beam: float) -> tuple[Stats,
     """The model's lexicon has the words as they are typed."""
     lexicon = model.lexicon or {}
     used = {word: lexicon[word] for item in block.items for word in item.input.words if word in lexicon}
-    compiler, (features, bonus) = LooseCompiler(model, used), model.observe(block)
-    silent = model.pipeline.silent(block, block.read())
+    compiler, raw = LooseCompiler(model, used), block.read()
+    (features, bonus), silent = model.observe(block, raw), model.pipeline.silent(block, raw)
     return {}, [
         LooseSearch(
             compiler, item.input.words, Observations(features[part], bonus[part]), silent[part], item.input.gaps, beam

@@ -110,9 +110,11 @@ class LooseSearch:
             free = min(unsure, MOST_UNSETTLED)
             if (path := self._search(table, sure + unsure - free, is_last, free)) is None:
                 return None
-            if path.find_anchor(len(table)) is None and len(self.words) - sure > LEAD_WORDS:
+            if len(self.words) - sure > LEAD_WORDS and path.find_anchor(len(table)) is None:
                 path = self._search_ahead(table, sure, is_last, path) or path
-            parts.append(path.until(self._choose_cut(path, is_last)))
+            if (cut := self._choose_cut(path, is_last)) == len(self.seen):
+                return path
+            parts.append(path.until(cut))
             frame += len(parts[-1].spoken)
             if (anchor := path.find_anchor(len(parts[-1].spoken))) is not None:
                 sure, unsure = int(path.words.labels[anchor]) + 1, 0
@@ -159,6 +161,8 @@ class LooseSearch:
         Between two words that follow each other, a moment that fits badly is likelier to be theirs than left out.
         """
         labels, starts = path.words.labels, path.words.starts
+        if not (labels == UNTRANSCRIBED).any():
+            return None
         before = np.maximum.accumulate(labels.clip(-1))
         after = np.minimum.accumulate(np.where(labels >= 0, labels, len(self.words))[::-1])[::-1]
         is_brief = np.add.reduceat(path.spoken, starts[:-1], dtype=int) < self._frames(MOMENT)
@@ -177,7 +181,7 @@ class LooseSearch:
     def _choose_cut(self, path: LoosePath, is_last: bool) -> int:
         """Where a long stretch with no anchor begins, the next window can look for its place in the text."""
         cut = len(path.spoken) if is_last else self._find_pause(path.words)
-        anchor = path.find_anchor(len(path.spoken))
+        anchor = path.find_anchor(len(path.spoken)) if len(self.words) > LEAD_WORDS else None
         if anchor is None or len(self.words) - path.words.labels[anchor] <= LEAD_WORDS:
             return cut
         end = int(path.words.starts[anchor + 1])

@@ -83,7 +83,13 @@ def _near_pairs(counts: Counts) -> np.ndarray:
 
 
 def merge_by_evidence(counts: Counts, prior: Prior, concentration: float) -> Counts:
-    """Merge near pairs wherever that raises the joint probability, the parameters integrated out."""
+    """Merge near pairs as long as that raises the joint probability, the parameters integrated out."""
+    while len(merged := _merge_pairs(counts, prior, concentration)) < len(counts):
+        counts = merged
+    return counts
+
+
+def _merge_pairs(counts: Counts, prior: Prior, concentration: float) -> Counts:
     if len(counts) < 2:
         return counts
     pairs = _near_pairs(counts)

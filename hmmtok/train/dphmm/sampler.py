@@ -66,6 +66,7 @@ class Draw:
     boundary_weight: float
     seed: int
     sweep: int
+    hasty: bool = False  # with Gaussian selection, which is not exact
 
     @cached_property
     def loop(self) -> kernels.Loop:
@@ -79,10 +80,11 @@ def sample_paths(block: Block[np.ndarray], draw: Draw) -> tuple[Stats, list[Toke
     features, bonus = model.observe(block)
     pdfs, uniforms = np.full(block.size, -1, np.int32), np.empty((block.size, 1))
     results: list[Tokens | None] = []
+    selection = model.selection(hasty=True) if draw.hasty else (None, 0.0)
     for item, part in zip(block.items, block.slices(), strict=True):
         boundary = np.full(item.frames, -np.inf if len(item.input) else draw.boundary_weight, np.float32)
         boundary[item.input[:-1]] = draw.boundary_weight
-        table = model.mixtures.score(features[part], bonus[part])
+        table = model.mixtures.score(features[part], bonus[part], *selection)
         score = draw.loop.forward(table, boundary, True)
         results.append(None)
         if score > -np.inf:
@@ -176,7 +178,8 @@ class Sampler:
         counts += counts.empty(spare)
         model = build_model(self.base, self.prior.draw(counts, rng), counts, self.has_silence)
         odds = math.log(options.boundary_prior / (1 - options.boundary_prior))
-        draw = Draw(model, np.log(np.maximum(weights, 1e-300)), odds, self.seed, index)
+        burning_in = options.split_merge and index < int(BURN_IN_SHARE * options.num_rounds)
+        draw = Draw(model, np.log(np.maximum(weights, 1e-300)), odds, self.seed, index, burning_in)
         stats, tokens = self.runner.run(sample_paths, self.corpus.blocks(), draw)
         short = [
             (item.key, "too few frames") for item, own in zip(self.corpus.items, tokens, strict=True) if own is None
