@@ -25,6 +25,7 @@ SKIP_COST, FURTHER_SKIP_COST = 120.0, 6.0
 ANY_SPEECH_COST = 0.3  # for each frame
 ANY_SPEECH_SELF_LOOP = 0.95
 PAUSE_IN_SPEECH_COST = 0.3  # for each frame, so that a pause at its edge is not taken into untranscribed speech
+WIDENING = 2  # of Gaussian selection: a word is judged by its worst frames too
 FEWEST_FRAMES, FRAMES_PER_LETTER = 3, 2  # of an unknown word
 
 
@@ -98,8 +99,8 @@ class LooseCompiler(Compiler):
     def score(self, seen: Observations, silent: np.ndarray) -> np.ndarray:
         """[frame][the model's pdfs, any speech, any sound]. Any speech is the mixture of all pdfs but silence's."""
         model = self.model
-        selection = (None, 0.0) if seen.mixtures else model.selection()
-        scores = (seen.mixtures or model.mixtures).score(seen.features, seen.silence_bonus, *selection)
+        coarse, beam = (None, 0.0) if seen.mixtures else model.selection()
+        scores = (seen.mixtures or model.mixtures).score(seen.features, seen.silence_bonus, coarse, WIDENING * beam)
         speech = kernels.mix_scores(scores, self._speech_prior)
         pause = scores[:, self._pause_pdfs].max(axis=1, initial=-np.inf) - PAUSE_IN_SPEECH_COST
         table = np.empty((len(seen), model.num_pdfs + 2), np.float32)

@@ -5,21 +5,27 @@ import math
 
 import numpy as np
 import pytest
-from builders import int32, random_model, random_stream
+from brute_force import lattice_paths
+from builders import draw_frames, int32, random_model, random_stream
 
 from hmmtok.errors import HmmtokError
+from hmmtok.hmm import compile as compiling
 from hmmtok.hmm.compile import PAUSE_WEIGHT, SKIP_WEIGHT, Compiler, loop_grammar, transcript_grammar
 from hmmtok.hmm.context import LEAF, LEFT, RIGHT, ContextTree
-from hmmtok.hmm.network import FILLER, NON_EMITTING, Tokens
+from hmmtok.hmm.lattice import lattice_from
+from hmmtok.hmm.network import FILLER, NON_EMITTING, WORD_BEGINS, StatePath, Tokens
+from hmmtok.hmm.search import Observations, Search
 from hmmtok.io.language.grammar import Grammar
 
 LEXICON = {"x": [(0.75, ("a",)), (0.25, ("b", "c"))], "y": [(1.0, ("c", "a", "a"))], "z": [(1.0, ("b",))]}
+LEXICON |= {"v": [(1.0, ("c", "a", "b"))], "w": [(0.5, ("c", "a")), (0.5, ("c", "a", "a"))]}
 GRAMMARS = {
     "transcript": transcript_grammar(["x", "y", "x"]),
     "empty": transcript_grammar([]),
     "loop": loop_grammar(LEXICON),
     "backing off": Grammar(
-        [(0, 2, "x", -1), (0, 1, None, -2), (2, 1, None, -3), (1, 2, "z", -4), (1, 0, "y", -5), (1, 3, "x", 0)],
+        [(0, 2, "x", -1), (0, 1, None, -2), (2, 1, None, -3), (1, 2, "z", -4), (1, 0, "y", -5), (1, 3, "x", 0)]
+        + [(1, 2, "v", -1.5), (1, 0, "w", -2.5), (2, 2, "w", -0.5)],
         {1: -6, 2: -7},
     ),
 }
@@ -100,7 +106,9 @@ def with_random_tree(model, rng):
 @pytest.mark.parametrize("grammar", GRAMMARS)
 @pytest.mark.parametrize("contexts", [False, True])
 @pytest.mark.parametrize("pauses", ["optional", "off", "no silence"])
-def test_networks(grammar, contexts, pauses, rng):
+@pytest.mark.parametrize("fan_out", [2, 1000])
+def test_networks(grammar, contexts, pauses, fan_out, rng, monkeypatch):
+    monkeypatch.setattr(compiling, "TREE_FAN_OUT", fan_out)
     model = random_model(rng, (2, 1, 3, 2), silence=pauses != "no silence")
     model = with_random_tree(model, rng) if contexts else model
     network = Compiler(model, LEXICON, pauses != "off").compile(GRAMMARS[grammar], 2.0, 0.7)
@@ -109,6 +117,32 @@ def test_networks(grammar, contexts, pauses, rng):
     np.testing.assert_allclose([way[3] for way in found], [way[3] for way in expected], atol=1e-4)
     if shortest := min((sum(map(len, way[2])) for way in expected), default=0):
         assert network.graph(model.transitions).frames_needed == shortest
+
+
+@pytest.mark.parametrize("contexts", [False, True])
+def test_a_prefix_tree_gives_the_same_words_times_and_lattices(contexts, rng, monkeypatch):
+    model = random_model(rng, (2, 1, 3, 2), spread=3)
+    model = with_random_tree(model, rng) if contexts else model
+    plain = Compiler(model, LEXICON).compile(GRAMMARS["backing off"])
+    monkeypatch.setattr(compiling, "TREE_FAN_OUT", 2)
+    shared, trees_used = Compiler(model, LEXICON).compile(GRAMMARS["backing off"]), 0
+    for _ in range(10):
+        states = np.repeat([6, 7, 2, 3, 4, 5, 0, 1, 6, 7, 2, 2], rng.integers(1, 3, 12))
+        seen = Observations(draw_frames(model, states * (3 if contexts else 1), rng))
+        found = []
+        for network in (plain, shared):
+            trellis = Search(model, network).trellis(seen, np.inf)
+            path, lattice = StatePath.through(network, *trellis.best_path()), lattice_from(trellis, network, 3)
+            assert (lattice.source < lattice.target).all()
+            ways = {}
+            for score, edges in sorted(lattice_paths(lattice), key=lambda way: way[0]):
+                ways[tuple((lattice.label[e], lattice.frame[e]) for e in edges if lattice.label[e] >= 0)] = score
+            best = tuple(pair for pair in zip(path.words.labels, path.words.starts, strict=False) if pair[0] >= 0)
+            assert ways[best] == pytest.approx(path.score, abs=1e-3) == max(ways.values())
+            found.append((best, path.words.starts.tolist(), [way[0] for way in trellis.nbest(network.label, 5)]))
+        assert found[0][:2] == found[1][:2] and found[0][2] == pytest.approx(found[1][2], abs=1e-3)
+        trees_used += WORD_BEGINS in shared.label[trellis.best_path()[2]]
+    assert trees_used and len(shared.pdfs) < len(plain.pdfs)
 
 
 def test_a_pronunciation_in_single_states_may_skip_some(rng):

@@ -22,6 +22,7 @@ def mixtures(first_column, dim, top_n, *arrays):
 GRAPH = [int32([0, 0, 2, 2, 2]), int32([0, 2]), int32([0, 1, 2]), int32([1, 2, 3]), zeros(3), zeros(3), zeros(3)]
 LOOP = [int32([0, 1, 3]), zeros(3), zeros(3), zeros(2, 2), zeros(2), zeros(2)]
 PAIR = int32([0, 1])
+TREE = np.array([0, -1, -1], np.int8), np.ones((3, 2), np.uint8), int32([1, 0, 1])
 
 
 def trellis(sum_paths):
@@ -79,8 +80,8 @@ CALLS = {
     ),
     "search": (
         kernels.Graph(*GRAPH).search,
-        [zeros(2, 3), None, zeros(2), False, 10, 10],
-        {0: [zeros(0, 3), zeros(2, 2)], 1: [OTHER.mixtures], 4: [0, np.nan], 5: [0]},
+        [zeros(2, 3), None, zeros(2), False, 10, 10, 0, 0, zeros(2)],
+        {0: [zeros(0, 3), zeros(2, 2)], 1: [OTHER.mixtures], 4: [0, np.nan], 5: [0], 8: [zeros(1)]},
     ),
     "best_path": (kernels.Trellis.best_path, [trellis(False)], {0: [trellis(True)]}),
     "nbest": (kernels.Trellis.nbest, [trellis(False), int32([0, 1, 2]), 1], {0: [trellis(True)], 1: [PAIR]}),
@@ -152,6 +153,60 @@ CALLS = {
         {1: [int32([0, 2]), int32([0, 0, 1])], 2: [zeros(1, 2)], 3: [zeros(0, 3)], 4: [zeros(1, 2), zeros(1, 35)]},
     ),
     "splice": (kernels.splice, [zeros(1, 3), PAIR, 1], {0: [zeros(1, 0)], 1: [int32([0, 2])], 2: [-1]}),
+    "map_pieces": (
+        kernels.map_pieces,
+        [zeros(1, 2), PAIR, 1, zeros(2, 3, 7), int32([1])],
+        {1: [int32([0, 2])], 2: [0, -1], 3: [zeros(2, 0, 7), zeros(1, 3, 7)], 4: [int32([-1]), PAIR]},
+    ),
+    "part_moments": (
+        kernels.part_moments,
+        [zeros(1, 2), PAIR, np.ones(1, np.uint8)],
+        {0: [zeros(1, 0)], 1: [int32([0, 2])], 2: [np.ones(0, np.uint8)]},
+    ),
+    "class_scatter": (
+        kernels.class_scatter,
+        [zeros(2, 3), int32([1]), np.ones(1), PAIR],
+        {1: [int32([2])], 2: [np.ones(0)], 3: [int32([0, 2])]},
+    ),
+    "piece_quantiles": (kernels.piece_quantiles, [zeros(1), PAIR, 0.5], {1: [int32([0, 0, 1])], 2: [1, -1, np.nan]}),
+    "mark_silence": (
+        kernels.mark_silence,
+        [zeros(1), PAIR, np.ones(1), np.ones(1), 1, 1, 1],
+        {1: [int32([0, 2])], 2: [np.ones(0)], 3: [np.ones(0)]},
+    ),
+    "depth_in_runs": (kernels.depth_in_runs, [np.ones(1, np.uint8), PAIR, 1, 1], {1: [int32([0, 2])]}),
+    "mix_scores": (kernels.mix_scores, [zeros(1, 16), zeros(3) + 1], {0: [zeros(1, 3)], 1: [zeros(17), zeros(0)]}),
+    "best_paths": (
+        kernels.Loop(*LOOP).best_paths,
+        [MODEL.mixtures, MODEL.coarse_mixtures, 1, zeros(1, 3), PAIR, zeros(1), zeros(1)],
+        {
+            0: [OTHER.mixtures, None],
+            1: [OTHER.coarse_mixtures],
+            3: [zeros(1, 2)],
+            4: [int32([0, 2])],
+            5: [zeros(2)],
+            6: [zeros(2)],
+        },
+    ),
+    "search_each": (
+        kernels.search_each,
+        [[kernels.Graph(*GRAPH)], MODEL.mixtures, zeros(1, 3), PAIR, zeros(1), 10, 10, 0.1, np.zeros(3)],
+        {0: [[], [None], [1]], 1: [OTHER.mixtures], 2: [zeros(1, 2)], 4: [zeros(2)], 5: [0], 8: [np.zeros(2)]},
+    ),
+    "split_by_context": (
+        kernels.split_by_context,
+        [int32([-1, 0, -1]), int32([0, 0, 1, 1]), int32([0]), PAIR, PAIR + 1, *TREE, 1, 100],
+        {
+            0: [int32([-1, 2, -1]), int32([0, 0, -1]), int32([-1, -1, -1])],
+            1: [int32([0, 0, 2, 2])],
+            2: [int32([3])],
+            3: [int32([0, 3])],
+            4: [int32([1])],
+            6: [np.ones((2, 2), np.uint8)],
+            7: [int32([0, 0, 1]), int32([2, 0, 1])],
+            8: [2, -1],
+        },
+    ),
     "best_segments": (kernels.best_segments, [zeros(1, 3), 2, 1], {0: [zeros(0, 3), zeros(1, 0)], 1: [0]}),
     "segment_moments": (kernels.segment_moments, [zeros(1, 3), PAIR], {1: [int32([0, 2]), int32([0, 0, 1])]}),
     "subsequence_dtw": (kernels.subsequence_dtw, [zeros(1, 1)], {0: [zeros(0, 1), zeros(1, 0)]}),
