@@ -3,10 +3,13 @@
 # (github.com/Picovoice/speech-to-intent-benchmark). Units come from all the audio and no labels; the classifier is
 # tested by five stratified folds.
 #   --ablation true  also measure what each technique is worth, which takes longer than the rest.
-ablation=false
-options=(ablation)
+#   --encoder NAME   also find units with this pretrained encoder, such as openai/whisper-base.
+ablation=false encoder=''
+options=(ablation encoder)
 # shellcheck source=recipes/utils/recipe.sh
 source "$(dirname "$0")/../utils/recipe.sh"
+# shellcheck source=recipes/utils/encoder.sh
+source "$recipes/utils/encoder.sh"
 start_recipe "$@"
 data=$work/data exp=$work/exp
 
@@ -116,8 +119,20 @@ techniques() {
   row "No normalisation of scores" "$exp/seed0/units.ngrams" --score-norm=none
 }
 
+with_encoder() {
+  local folder=$exp/encoder
+  [[ -n $encoder ]] || return 0
+  encoder_units "$data" "$data" "$folder"
+  heading "Default options, with an encoder"
+  plain_row "discover, extract-ngrams, classify cv" "$folder/units"
+  plain_row "The same classifier, on k-means units" "$folder/kmeans"
+  echo "eer_encoder $(value_of eer "$folder/units.plain.score")"
+  echo "accuracy_encoder $(value_of accuracy "$folder/units.plain.score")"
+}
+
 stage 0 prepare
 stage 1 paper_table
 stage 2 next_steps
 stage 3 techniques
+stage 4 with_encoder
 finish_recipe

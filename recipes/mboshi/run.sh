@@ -43,9 +43,12 @@ step_by_step() {
   # In that space, start with too many units, and merge them.
   local space=--features-from=$exp/pilot.mdl
   hmmtok cluster-sgmm "$space" --num-units=250 "${jobs[@]}" "$data" "$exp/bounds.txt" "$exp/sgmm.mdl" "$exp/sgmm.txt"
-  hmmtok train-hmm "$space" --merge-to=100 "${jobs[@]}" "$data" "$exp/sgmm.txt" "$exp/hmm.mdl"
+  hmmtok train-hmm "$space" --config=units-merging "${jobs[@]}" "$data" "$exp/sgmm.txt" "$exp/merged.mdl"
   heading "Small commands"
   row "pilot" "$(decoded "$exp/pilot.mdl")"
+  row "merged" "$(decoded "$exp/merged.mdl")"
+  # Those units learn a feature space of their own, and grow.
+  hmmtok train-hmm "$space" --config=units "${jobs[@]}" "$data" "$exp/merged.mdl.txt" "$exp/hmm.mdl"
   row "self-training" "$(decoded "$exp/hmm.mdl")"
 }
 

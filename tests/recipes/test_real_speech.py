@@ -1,9 +1,10 @@
-"""The an4, coffee and mboshi recipes from start to end, each on a small part of its real corpus.
+"""The recipes for real corpora, from start to end, each on a small part of its real corpus.
 
 The bounds lie well between what these parts give and chance. They catch a broken recipe, and measure no quality.
 """
 
 import json
+import os
 import shutil
 
 from recipes.running import RECIPES, figures, run
@@ -46,6 +47,18 @@ def test_coffee(real_corpus, tmp_path):
     tutorial = {"eer_tutorial", "accuracy_tutorial", "eer_tutorial_sgmm"}
     assert set(found) == tutorial | {"eer_sgmm", "eer_hmm", "eer_best", "accuracy_best"}
     assert found["eer_best"] < 30 and found["accuracy_best"] > 60
+
+
+def test_voxangeles(real_corpus, tmp_path):
+    """With the encoder that the tests are given, if any."""
+    source, corpus, work = real_corpus("voxangeles"), tmp_path / "voxangeles", tmp_path / "work"
+    copy([source / "phones.ctm", *sorted(source.glob("audio/*/*"))[::20]], source, corpus)
+    encoder = os.environ.get("HMMTOK_TEST_ENCODER", "")
+    run(RECIPES / "voxangeles/run.sh", "--nj", 1, "--seeds", 0, "--encoder", encoder, corpus, work)
+    found = figures(work)
+    assert found["nmi"] > 35 and found["f"] > 50
+    if encoder:
+        assert found["encoder_nmi"] > 35 and found["encoder_f"] > float(row(work, "k-means")[-1]) + 10
 
 
 def test_mboshi(real_corpus, tmp_path):
