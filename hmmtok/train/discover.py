@@ -29,8 +29,10 @@ BOOTSTRAP_UNITS = 40  # few enough that units are shared by speakers, rather tha
 BOOTSTRAP_ROUNDS = 5
 BOOTSTRAP_FRAMES = 720_000
 SURPLUS, MOST_SURPLUS = 1.5, 400  # extra units to start with, and merge away
-MERGING_ROUNDS = 4
-PROJECTED_DIM = 39
+MERGING_ROUNDS, LAST_ROUNDS = 3, 4
+# Frames' worth of the mean variance in each Gaussian's. With variances of their own, broad units swallow narrow ones.
+BOOTSTRAP_PRIOR, MERGING_PRIOR, LAST_PRIOR = 3000.0, 500.0, 300.0
+PROJECTED_DIM, MOST_SPLICED = 39, 128
 SHARED_BY_STAGES = ("num_states", "silence_states", "silence_bonus", "boundary_weight", "sat", "vtln")
 
 
@@ -39,7 +41,13 @@ class UnitOptions(SelfTrainOptions):
     """Self-training with the defaults that give about one unit for each phone."""
 
     num_states: int = with_default(SelfTrainOptions, "num_states", 4)
-    num_rounds: int = with_default(SelfTrainOptions, "num_rounds", 5)
+    num_rounds: int | None = option(  # type: ignore[assignment]
+        None,
+        f"Rounds of training and decoding.  [default: {LAST_ROUNDS} after a pilot, else {SelfTrainOptions.num_rounds}]",
+        low=1,
+        high=1000,
+    )
+    variance_prior: float = with_default(SelfTrainOptions, "variance_prior", LAST_PRIOR)
     boundary_weight: float = with_default(SelfTrainOptions, "boundary_weight", 1.0)
     hlda_dim: int = option(
         0,
@@ -126,6 +134,7 @@ def learn_feature_space(
         splice=0,
         num_voices=options.pilot_voices,
         boundary_weight=options.hmm.boundary_weight,
+        variance_prior=BOOTSTRAP_PRIOR,
         silence_bonus=options.hmm.silence_bonus,
     )
     strings = runner.workspace.once(
@@ -142,7 +151,9 @@ def _map_shape(nodes: int) -> str:
 
 def _last_stage(options: DiscoverOptions, raw: FeaturePipeline, num_units: int) -> SelfTrainOptions:
     """The units' own feature space: a projection of spliced frames, and voices. It tells them apart best."""
-    hmm = options.hmm
+    hmm = dataclasses.replace(options.hmm, num_rounds=options.hmm.num_rounds or LAST_ROUNDS)
+    if not hmm.hlda_dim and hmm.splice == UnitOptions.splice:  # wide features have context of their own
+        hmm = dataclasses.replace(hmm, splice=min(hmm.splice, max(0, MOST_SPLICED // raw.raw_dim - 1) // 2))
     splice = widest_splice(raw, hmm.splice, (num_units - 1) * hmm.num_states + hmm.silence_states)
     if splice is None:
         log.warning("the features are not projected, as so many states of %d dimensions are past HLDA's limit", raw.dim)
@@ -171,12 +182,15 @@ def discover_units(corpus: Corpus, options: DiscoverOptions, seed: int, runner: 
         "sgmm", lambda: make_first_strings(corpus, pipeline, raw, count, options, seed, runner)
     )
     if pipeline is raw:
-        return self_train(corpus, strings, raw, dataclasses.replace(options.schedule, merge_to=wanted), seed, runner)[0]
+        rounds = options.hmm.num_rounds or SelfTrainOptions.num_rounds
+        schedule = dataclasses.replace(options.schedule, merge_to=wanted, num_rounds=rounds)
+        return self_train(corpus, strings, raw, schedule, seed, runner)[0]
     merging = SelfTrainOptions(
         merge_to=wanted,
         num_rounds=MERGING_ROUNDS,
         num_gauss=1,
+        variance_prior=MERGING_PRIOR,
         **{name: getattr(options.hmm, name) for name in SHARED_BY_STAGES},
     )
     strings = self_train(corpus, strings, pipeline, merging, seed, runner, "merging")[1]
-    return self_train(corpus, strings, raw, _last_stage(options, raw, len(strings.units)), seed, runner)[0]
+    return self_train(corpus, strings, pipeline, _last_stage(options, raw, len(strings.units)), seed, runner)[0]

@@ -13,8 +13,6 @@ from hmmtok.train.dphmm.posterior import Counts, Prior
 
 NUDGE = 0.2  # deviations between a half's mean and the whole's
 FEWEST_SEGMENTS = 8  # in a unit that is split
-CANDIDATES = 2  # nearest units with which each may merge
-BATCH_VALUES = 2_000_000
 
 
 def _halves(moments: np.ndarray, share: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
@@ -73,38 +71,30 @@ def _joined(first: Counts, second: Counts, prior: Prior) -> Counts:
     return Counts(first.segments + second.segments, moments[alive].reshape(first.moments.shape))
 
 
-def _near_pairs(counts: Counts) -> np.ndarray:
-    mean, variance = (part.reshape(len(counts), -1) for part in mean_and_variance(counts.moments.sum(axis=2)))
-    scaled = mean / np.sqrt(variance.mean(axis=0) + 1e-10)
-    distance = np.square(scaled).sum(axis=1) - 2 * scaled @ scaled.T
-    np.fill_diagonal(distance, np.inf)
-    nearest = np.argsort(distance, axis=1)[:, : min(CANDIDATES, len(counts) - 1)]
-    return np.unique(np.sort([np.repeat(np.arange(len(counts)), nearest.shape[1]), nearest.ravel()], axis=0), axis=1).T
+def _merging_gains(counts: Counts, unit: int, prior: Prior, concentration: float) -> np.ndarray:
+    """What the log joint probability gains if each unit is joined with this one, the parameters integrated out."""
+    joined = Counts(counts.segments + counts.segments[unit], counts.moments + counts.moments[unit])
+    apart, together = (prior.evidence(part) + gammaln(part.segments) for part in (counts, joined))
+    return together - apart - apart[unit] - np.log(concentration)
 
 
-def merge_by_evidence(counts: Counts, prior: Prior, concentration: float) -> Counts:
-    """Merge near pairs as long as that raises the joint probability, the parameters integrated out."""
-    while len(merged := _merge_pairs(counts, prior, concentration)) < len(counts):
-        counts = merged
-    return counts
+def merge_by_evidence(counts: Counts, prior: Prior, concentration: float, discount: float = 1.0) -> Counts:
+    """Merge the best pair as long as that raises the joint probability.
 
-
-def _merge_pairs(counts: Counts, prior: Prior, concentration: float) -> Counts:
-    if len(counts) < 2:
-        return counts
-    pairs = _near_pairs(counts)
-    step = max(1, BATCH_VALUES // (4 * counts.moments[0].size * counts.moments.shape[2]))
-    batches = [
-        _joined(counts[batch[:, 0]], counts[batch[:, 1]], prior)
-        for batch in np.split(pairs, range(step, len(pairs), step))
-    ]
-    joined = Counts(
-        np.concatenate([batch.segments for batch in batches]), np.concatenate([batch.moments for batch in batches])
-    )
-    before, after = (prior.evidence(part) + gammaln(part.segments) + np.log(concentration) for part in (counts, joined))
-    gain = after - before[pairs].sum(axis=1)
-    free, accepted = np.ones(len(counts), bool), np.zeros(len(pairs), bool)
-    for index in np.argsort(-gain):
-        if gain[index] > 0 and free[pairs[index]].all():
-            free[pairs[index]], accepted[index] = False, True
-    return counts[free] + joined[accepted]
+    A state is judged as one Gaussian: mixtures that were fitted apart never pool well, however alike their units are.
+    `discount` frames count as one, since neighbouring frames are far from independent.
+    """
+    counts = Counts(counts.segments.copy(), counts.moments.copy())
+    plain = Counts(counts.segments / discount, counts.moments.sum(axis=2, keepdims=True) / discount)
+    gains = np.array([_merging_gains(plain, unit, prior, concentration) for unit in range(len(counts))])
+    np.fill_diagonal(gains := gains.reshape(len(counts), len(counts)), -np.inf)
+    alive = np.ones(len(counts), bool)
+    while gains.max(initial=0) > 0:
+        kept, gone = divmod(int(gains.argmax()), len(counts))
+        joined = _joined(counts[kept : kept + 1], counts[gone : gone + 1], prior)
+        counts.segments[kept], counts.moments[kept], alive[gone] = joined.segments[0], joined.moments[0], False
+        plain.segments[kept] += plain.segments[gone]
+        plain.moments[kept] += plain.moments[gone]
+        gains[kept] = gains[:, kept] = np.where(alive, _merging_gains(plain, kept, prior, concentration), -np.inf)
+        gains[gone] = gains[:, gone] = gains[kept, kept] = -np.inf
+    return counts[alive]

@@ -23,6 +23,9 @@ class DpOptions(Options):
     )
     sample_concentration: bool = option(True, "Sample alpha too.")
     split_merge: bool = option(True, "Split and merge units, and grow mixtures, during burn-in.")
+    merge_discount: float = option(
+        8.0, "Frames that count as one observation when units are merged; more gives fewer units.", low=1, high=1000
+    )
     landmarks: bool = option(True, "Allow boundaries only at peaks of spectral change, rather than at every frame.")
     boundary_prior: float = option(0.99, "Probability of a boundary, where one is allowed.", low=1e-30, high=0.999999)
     lm_order: int = option(2, "Order of the model's language model; at 1 units are independent.", low=1, high=3)

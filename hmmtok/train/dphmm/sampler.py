@@ -42,8 +42,8 @@ from hmmtok.train.strings import Strings, time_roughly
 log = logging.getLogger(__name__)
 
 PLAIN_SHARE, BURN_IN_SHARE = 0.15, 0.8  # of the sweeps: with one Gaussian a state; with moves
-SWEEPS_PER_GROWTH, SWEEPS_PER_MOVE = 2, 4
-SPLIT_SHARE = 0.4  # of the units, at each move
+SWEEPS_PER_GROWTH, SWEEPS_PER_MOVE = 2, 3
+SPLIT_SHARE = 0.7  # of the units, at each move
 WITHIN_SHARE = 0.4  # of the corpus's variance: what the prior expects of one Gaussian
 
 
@@ -157,7 +157,7 @@ class Sampler:
                 return counts
         if left < 0 or since <= 0 or counts.moments.shape[2] < options.num_gauss or left % SWEEPS_PER_MOVE:
             return counts
-        speech = merge_by_evidence(counts[first:], self.prior, concentration)
+        speech = merge_by_evidence(counts[first:], self.prior, concentration, options.merge_discount)
         if left > SWEEPS_PER_MOVE:
             speech = split_units(
                 speech, min(math.ceil(SPLIT_SHARE * len(speech)), options.max_units - len(speech)), rng
