@@ -4,9 +4,11 @@ The classifier's and the n-grams' fixtures are tested beside the classifier.
 """
 
 import json
+import os
 from pathlib import Path
 
 import pytest
+from encoders import import_libraries
 
 from hmmtok.io.kaldi.tables import read_tokens
 
@@ -49,9 +51,19 @@ def test_lattices_of_version_1_hold_their_best_paths(cli):
     assert info(cli, "a.ngrams") == info(cli, "b.ngrams")
 
 
-@pytest.mark.parametrize("name", ["v1.units", "v2.units"])
+@pytest.mark.parametrize("name", ["v1.units", "v2.units", "v3.units"])
 def test_models_give_the_tokens_that_they_gave_for_audio(cli, name):
-    """Generated speech, quiet, and with a long pause. Version 2 finds its turns, and version 1 must not."""
+    """Generated speech, quiet, and with a long pause. Later versions find its turns, and version 1 must not."""
     cli("tokenize", FIXTURES / f"{name}.mdl", FIXTURES / "take.flac", "out")
-    assert info(cli, FIXTURES / f"{name}.mdl")["norm_level"] == (name == "v2.units")
+    assert info(cli, FIXTURES / f"{name}.mdl")["norm_level"] == (name != "v1.units")
     assert Path("out/units.ctm").read_text() == (FIXTURES / f"{name}.take.ctm").read_text()
+
+
+def test_a_model_with_an_encoder_gives_the_tokens_that_it_gave(cli):
+    """But for a few frames, as torch's sums depend on the CPU."""
+    import_libraries()
+    if not os.environ.get("HMMTOK_TEST_ENCODER"):
+        pytest.skip("downloads an encoder: set HMMTOK_TEST_ENCODER=openai/whisper-tiny")
+    cli("tokenize", FIXTURES / "v3.encoder.mdl", FIXTURES / "take.flac", "out")
+    now, then = (set(path.read_text().splitlines()) for path in (Path("out/units.ctm"), FIXTURES / "v3.encoder.take.ctm"))
+    assert len(now & then) > 0.9 * len(now | then)

@@ -16,6 +16,7 @@ from hmmtok.jobs.sums import Stats
 
 SAMPLE_FRAMES = 500_000
 MAX_VALUES = 30_000_000  # in the classes' covariances
+SWEEPS = 20
 SMOOTHING = 200.0  # frames' worth of the pooled covariance in each class's
 
 
@@ -82,5 +83,6 @@ def learn_projection(
     covariances = (spread + SMOOTHING * spread.sum(axis=0) / counts.sum()) / (counts + SMOOTHING)[:, None, None]
     pooled = scatter.sum(axis=0) / counts.sum()
     ridge = np.diag(1e-5 * np.diag(pooled)[:-1] + SMALLEST_VARIANCE)  # columns may be constant, or repeat others
-    projection = estimate_hlda(counts, covariances + ridge, centred(pooled) + ridge, dim)
+    sweeps = SWEEPS if spliced.dim <= 2 * dim else SWEEPS // 2  # their cost grows with the cube of the input
+    projection = estimate_hlda(counts, covariances + ridge, centred(pooled) + ridge, dim, sweeps)
     return dataclasses.replace(spliced, projection=projection.astype(np.float32))
