@@ -5,7 +5,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -41,9 +41,9 @@ from hmmtok.train.strings import Strings, time_roughly
 
 log = logging.getLogger(__name__)
 
-PLAIN_SHARE, BURN_IN_SHARE = 0.15, 0.8  # of the sweeps: with one Gaussian a state; with moves
+SURPLUS_SHARE, BURN_IN_SHARE = 0.55, 0.8  # of the sweeps: with too many units; with any moves
 SWEEPS_PER_GROWTH, SWEEPS_PER_MOVE = 2, 3
-SPLIT_SHARE = 0.7  # of the units, at each move
+EARLY_SURPLUS, SURPLUS = 4, 3  # times the units that merging would leave; more at first, to catch up a small start
 WITHIN_SHARE = 0.4  # of the corpus's variance: what the prior expects of one Gaussian
 
 
@@ -145,24 +145,29 @@ class Sampler:
         return (counts.segments > 0) | (np.arange(len(counts)) < self.has_silence)
 
     def moved(self, counts: Counts, concentration: float, index: int, rng: np.random.Generator) -> Counts:
-        """Burn-in: units form with one Gaussian a state, mixtures grow, and then units split and merge."""
+        """Burn-in: a surplus of small units forms, these are merged, and mixtures grow.
+
+        The halves of a fresh split look more alike than two units that have settled, so a count that is reached by
+        splitting lies far below one that is reached by merging. With a surplus, every start ends by merging.
+        """
         options, first = self.options, int(self.has_silence)
-        since = index - int(PLAIN_SHARE * options.num_rounds)
+        since = index - int(SURPLUS_SHARE * options.num_rounds)
         left = int(BURN_IN_SHARE * options.num_rounds) - index if options.split_merge else -1
+        merge = partial(merge_by_evidence, counts[first:], self.prior, concentration, options.merge_discount)
+        if options.split_merge and (since == 0 or left == 0):
+            counts = counts[:first] + merge()
+        elif options.split_merge and since <= -SWEEPS_PER_MOVE and index and index % SWEEPS_PER_MOVE == 0:
+            surplus = EARLY_SURPLUS if index <= -1.5 * since else SURPLUS
+            wanted = min(surplus * len(merge()), options.max_units)
+            speech = merge(fewest=wanted)
+            counts = counts[:first] + split_units(speech, wanted - len(speech), rng)
         while counts.moments.shape[2] < options.num_gauss and (
-            left <= 0 or (since >= 0 and since % SWEEPS_PER_GROWTH == 0)
+            left <= 0 or (since > 0 and since % SWEEPS_PER_GROWTH == 0)
         ):
             counts = add_gaussians(counts, options.num_gauss, rng)
             if left > 0:
-                return counts
-        if left < 0 or since <= 0 or counts.moments.shape[2] < options.num_gauss or left % SWEEPS_PER_MOVE:
-            return counts
-        speech = merge_by_evidence(counts[first:], self.prior, concentration, options.merge_discount)
-        if left > SWEEPS_PER_MOVE:
-            speech = split_units(
-                speech, min(math.ceil(SPLIT_SHARE * len(speech)), options.max_units - len(speech)), rng
-            )
-        return counts[:first] + speech
+                break
+        return counts
 
     def sweep(self, state: State, index: int) -> State:
         options, first, rng = self.options, int(self.has_silence), seeded(self.seed, "parameters", index)
@@ -272,7 +277,8 @@ def train_dphmm(
     sampler, state = start_sampler(corpus, pipeline, options, seed, runner, strings, segments)
     state = runner.workspace.iterate("sweeps", state, sampler.sweep, options.num_rounds)
     counts, first = state.counts, int(sampler.has_silence)
-    if max(record["units"] for record in state.history) - first >= options.max_units:
+    was_full = max(record["units"] for record in state.history) - first >= options.max_units
+    if was_full and (not options.split_merge or 2 * (len(counts) - first) > options.max_units):
         log.warning("the truncation binds: the data may want more than %d units; raise --max-units", options.max_units)
     parameters = sampler.prior.expected(counts)
     model = build_model(
