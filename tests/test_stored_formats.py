@@ -65,5 +65,7 @@ def test_a_model_with_an_encoder_gives_the_tokens_that_it_gave(cli):
     if not os.environ.get("HMMTOK_TEST_ENCODER"):
         pytest.skip("downloads an encoder: set HMMTOK_TEST_ENCODER=openai/whisper-tiny")
     cli("tokenize", FIXTURES / "v3.encoder.mdl", FIXTURES / "take.flac", "out")
-    now, then = (set(path.read_text().splitlines()) for path in (Path("out/units.ctm"), FIXTURES / "v3.encoder.take.ctm"))
+    now, then = (
+        set(path.read_text().splitlines()) for path in (Path("out/units.ctm"), FIXTURES / "v3.encoder.take.ctm")
+    )
     assert len(now & then) > 0.9 * len(now | then)

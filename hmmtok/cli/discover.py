@@ -36,6 +36,7 @@ def pick_options(values: dict[str, Any]) -> DiscoverOptions:
         warn_unused(implied, ["hlda_dim"], "at 0, as there is always a projection after a pilot; see --pilot=false")
     if method == "som":
         check_som_options(options.som)
+    warn_unused(not options.dphmm.split_merge, ["merge_discount"], "with --split-merge=false")
     uncut = method == "som" or (method == "dphmm" and options.dphmm.start == "random")
     warn_unused(
         uncut and not options.pilot, names_in(SegmentOptions), "when neither the method nor a pilot has segments"

@@ -8,8 +8,12 @@ RUNNING = "nj cmd seed config verbose"
 # By command: each group's flags.
 COMMON_OPTIONS = {
     "discover": {
-        "Units": "method num-units num-gauss",
+        "Units": "method num-units num-gauss encoder",
         "Input and output": "utt2spk sample-frequency norm-level report",
+    },
+    "compute-feats": {
+        "Features": "feature-type num-ceps num-mel-bins sample-frequency frame-shift dither norm-level",
+        "Pretrained encoder": "encoder encoder-layer features-from",
     },
     "train-hmm": {
         "Self-training": "num-rounds merge-to",

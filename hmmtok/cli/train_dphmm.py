@@ -31,6 +31,7 @@ def command(feats: str, model: str, tokens: str | None, **values: Any) -> None:
     """
     options, segments = DpOptions.pick(values), SegmentOptions.pick(values)
     check_pipeline_options(values)
+    warn_unused(not options.split_merge, ["merge_discount"], "with --split-merge=false")
     warn_unused(tokens, ["start", "initial_units", *names_in(SegmentOptions)], "with --tokens")
     warn_unused(not tokens and options.start == "random", names_in(SegmentOptions), "with --start=random")
     with session(values, [feats, tokens], [model]) as work:

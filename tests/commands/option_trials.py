@@ -96,6 +96,7 @@ DPHMM = """
     --concentration=50
     --sample-concentration=false
     --split-merge=false with --num-rounds=8
+    --merge-discount=1000 with --num-rounds=8
     --landmarks=false
     --boundary-prior=0.001
     --lm-order=1
@@ -184,7 +185,10 @@ TRIALS = {
         --tier=notes needs --transcripts
         """,
     ),
-    "compute-feats": (["data ark:out/feats.ark"], JOBS + FRONT_END + "--norm-level\n--features-from=text fails neither"),
+    "compute-feats": (
+        ["data ark:out/feats.ark"],
+        JOBS + FRONT_END + "--norm-level\n--features-from=text fails neither",
+    ),
     "copy-feats": (["data ark:out/ark"], "--compress\n--frame-shift=20 on ark:out/ark>htk:out/htk"),
     "segment": (
         ["--ctm=out/ctm data out/bounds", "--ctm=out/ctm --landmarks data out/bounds"],

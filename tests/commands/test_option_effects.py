@@ -74,7 +74,7 @@ def test_the_pilot_finds_voices_unless_told_not_to(speech, runner, monkeypatch, 
 
 def test_a_preset_of_discover_serves_every_method(cli, audio):
     assert (
-        "--num-gauss will not be used"
+        "--num-gauss, --boundary-weight will not be used"
         in cli("discover", *QUICK, "--method=som", "--config=short-words", audio, "o").err
     )
     model = load_model("o/final.mdl")

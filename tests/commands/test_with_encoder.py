@@ -76,7 +76,7 @@ def test_an_aligner_on_an_encoder_aligns_audio(cli, trained, speech):
     cli("train-hmm", *supervised, "data", speech.folder / "text", "words.mdl")
     cli("align-text", "--model=words.mdl", "spoken", "out")
     scores = json.loads(cli("score", "words", "--json", speech.folder / "words.ctm", "out/words.ctm").out)
-    assert scores["within_50ms"] > 80
+    assert scores["within_50"] > 80
 
 
 @pytest.mark.parametrize("method", ["dphmm", "som"])

@@ -79,7 +79,7 @@ def test_bundles(check, cli, rng):
     model = random_model(rng, streams=[random_stream(rng, 3, [8], [0] * 6)])
     save_model("model", model)
     check("model", kind="model", units=3, states=6, gaussians=8, tokenizer=tokenizer_id(model))
-    assert cli("info", "model").out.startswith("kind model\nformat_version 2\n")
+    assert cli("info", "model").out.startswith("kind model\nformat_version 3\n")
     save_factorisation("factors", factorise(model, 2))
     check("factors", kind="factorisation", rank=2)
     with write_matrices("feats") as write:
