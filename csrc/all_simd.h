@@ -1,6 +1,7 @@
 /* One instruction set's table of kernels, named TABLE. */
 #include "vector.h"
 
+#include "align_simd.h"
 #include "dtw_simd.h"
 #include "features_simd.h"
 #include "gauss_simd.h"
@@ -25,4 +26,7 @@ const Kernels TABLE = {
     .segment = segment,
     .negative_log = negative_log,
     .dtw = dtw,
+    .dtw_path = dtw_path,
+    .sparse_distances = sparse_distances,
+    .align = align,
 };

@@ -6,6 +6,9 @@ cdef extern from "kernels.h" nogil:
         LINEAR_UNIT
         SQUARE_UNIT
         MOST_SQUARES
+        STRIP
+        STRIP_STRIDE
+        MAX_QUERY_ROWS
     const float LOG_ZERO
 
     ctypedef struct Stream:
@@ -63,6 +66,19 @@ cdef extern from "kernels.h" nogil:
         const float* filters
         const float* dct
 
+    ctypedef struct Aligner:
+        const float* profile
+        int num_profiles, num_symbols, num_queries
+        const int32_t* rows
+        const int32_t* query_start
+        const uint16_t* string
+        int64_t length
+        float gap, floor
+        int apart, keep
+
+    ctypedef struct Match:
+        float score
+
     ctypedef struct Kernels:
         const char* name
         void (*score_all)(Scorer*, float*, int) noexcept nogil
@@ -78,6 +94,11 @@ cdef extern from "kernels.h" nogil:
         void (*segment)(const double*, int64_t, int, int, double, int32_t*, double*) noexcept nogil
         void (*negative_log)(float*, int64_t) noexcept nogil
         void (*dtw)(const float*, int, int64_t, float*, int32_t*, float*) noexcept nogil
+        void (*dtw_path)(const float*, int, int64_t, int, int, int32_t*, float*) noexcept nogil
+        void (*sparse_distances)(
+            const float*, int, const uint16_t*, const uint8_t*, int, int64_t, float*, float*
+        ) noexcept nogil
+        void (*align)(const Aligner*, Match*, float*, float*, Match*, float*) noexcept nogil
 
     const Kernels* kernels
     int select_kernels(const char*)

@@ -44,3 +44,64 @@ KERNEL void dtw(const float *distance, int rows, int64_t columns, float *cost, i
     memcpy(cost, costs[(rows - 1) % 3], columns * sizeof *cost);
     memcpy(start, starts[(rows - 1) % 3], columns * sizeof *start);
 }
+
+/* distance[row][frame] = -log(query row . frame), where a frame has `width` columns, weighted by the squares of its
+   roots and scaled to sum to one. A frame with no weight is infinitely far.
+   query: [column][rows, padded to TILE]. work: TILE such lines. */
+KERNEL void sparse_distances(const float *query, int rows, const uint16_t *columns, const uint8_t *roots, int width,
+                             int64_t frames, float *distance, float *work) {
+    const int stride = (rows + TILE - 1) / TILE * TILE;
+    for (int64_t first = 0; first < frames; first += TILE) {
+        const int count = frames - first < TILE ? frames - first : TILE;
+        EACH(t, count) {
+            const uint16_t *column = columns + (first + t) * width;
+            const uint8_t *root = roots + (first + t) * width;
+            const float *lines[MAX_TOP_N];
+            float weights[MAX_TOP_N], total = 0;
+            EACH(k, width) lines[k] = query + (size_t)column[k] * stride, total += weights[k] = root[k] * root[k];
+            for (int i = 0; i < rows; i += LANES) {
+                vf sum = splat(0);
+                EACH(k, width) sum += weights[k] * load(lines[k] + i);
+                store(work + t * stride + i, total ? -vlog(vmax(sum * (1 / total), splat(1e-30f))) : splat(INFINITY));
+            }
+        }
+        transpose(work, stride, count, rows, distance + first, frames);
+    }
+}
+
+/* path[row] gets the column of each row on dtw's best match that ends just before column `end`, and that starts at
+   `first` or later. There must be one. work: (rows + 1) * (end - first + 2 * TILE) floats. */
+KERNEL void dtw_path(const float *distance, int rows, int64_t columns, int first, int end, int32_t *path, float *work) {
+    const int width = end - first, stride = width + 2 * TILE;
+    float *costs = work + stride + TILE;
+    distance += first;
+    for (int j = -2; j < width; j++) costs[j - stride] = j < -1 ? INFINITY : 0; /* the row before the first */
+    EACH(i, rows) {
+        float *now = costs + (size_t)i * stride;
+        const float *here = distance + i * columns;
+        now[-2] = now[-1] = INFINITY;
+        if (!i) {
+            memcpy(now, here, width * sizeof *now);
+            continue;
+        }
+        const float *one = now - stride, *two = one - stride, *above = here - columns;
+        int j = 0;
+        for (; j + LANES <= width; j += LANES) {
+            const vf best = vmin(vmin(load(one + j - 1), load(one + j - 2)), load(two + j - 1) + load(above + j));
+            store(now + j, best + load(here + j));
+        }
+        for (; j < width; j++) {
+            const float level = one[j - 2] < one[j - 1] ? one[j - 2] : one[j - 1], fast = two[j - 1] + above[j];
+            now[j] = (fast < level ? fast : level) + here[j];
+        }
+    }
+    for (int i = rows - 1, j = width - 1; i >= 0; i--) {
+        j = j < 0 ? 0 : j;
+        path[i] = first + j;
+        if (!i) break;
+        const float *one = costs + (size_t)(i - 1) * stride;
+        const int from = one[j - 2] < one[j - 1] ? j - 2 : j - 1;
+        if (one[j - 1 - stride] + distance[(i - 1) * columns + j] < one[from]) path[--i] = first + j--;
+        else j = from;
+    }
+}

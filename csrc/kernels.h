@@ -86,6 +86,27 @@ typedef struct {
     const float *dct;        /* [num_ceps][num_bins]; row 0 is unused, as log energy takes its place */
 } FrontEnd;
 
+#define STRIP 256                   /* columns that are aligned at a time */
+#define STRIP_STRIDE (TILE + STRIP) /* with room before them for the last strip's end */
+#define MAX_QUERY_ROWS 2048
+
+/* Queries, and the string that they are aligned with. */
+typedef struct {
+    const float *profile; /* [num_profiles][num_symbols] scores */
+    int num_profiles, num_symbols, num_queries;
+    const int32_t *rows;        /* the queries end to end, as lines of the profile */
+    const int32_t *query_start; /* [query + 1] into rows */
+    const uint16_t *string;
+    int64_t length;
+    float gap, floor; /* a match must score above the floor */
+    int apart, keep;  /* columns between the ends of two matches; matches for each query */
+} Aligner;
+
+typedef struct {
+    float score;
+    int32_t first_row, end_row, first_column, end_column;
+} Match;
+
 typedef struct {
     const char *name;
     void (*score_pdf)(Scorer *, int pdf);
@@ -103,6 +124,10 @@ typedef struct {
     void (*segment)(const double *sums, int64_t frames, int dim, int longest, double cost, int32_t *back, double *work);
     void (*negative_log)(float *values, int64_t count);
     void (*dtw)(const float *distance, int rows, int64_t columns, float *cost, int32_t *start, float *work);
+    void (*dtw_path)(const float *distance, int rows, int64_t columns, int first, int end, int32_t *path, float *work);
+    void (*sparse_distances)(const float *query, int rows, const uint16_t *columns, const uint8_t *roots, int width,
+                             int64_t frames, float *distance, float *work);
+    void (*align)(const Aligner *, Match *matches, float *table, float *edges, Match *waiting, float *work);
 } Kernels;
 
 /* The kernels in use, and the choice of them: "avx512", "avx2", "portable", or "" for the best. 0 if unavailable. */

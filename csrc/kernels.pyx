@@ -2,7 +2,7 @@
 """The compiled kernels. Each wrapper checks shapes and indices, then releases the GIL. See hmmtok/_kernels.pyi."""
 
 from libc.math cimport INFINITY, exp, fabs, log1p, sqrt
-from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memmove, memset
 
@@ -63,4 +63,5 @@ include "features.pxi"
 include "silence.pxi"
 include "segments.pxi"
 include "dtw.pxi"
+include "align.pxi"
 include "som.pxi"

@@ -16,10 +16,12 @@ if TYPE_CHECKING:
         compute_features,
         decode,
         discover,
+        find_terms,
         load,
         load_classifier,
         search_terms,
         train_classifier,
+        update_index,
     )
 
 __all__ = [
@@ -30,10 +32,12 @@ __all__ = [
     "compute_features",
     "decode",
     "discover",
+    "find_terms",
     "load",
     "load_classifier",
     "search_terms",
     "train_classifier",
+    "update_index",
 ]
 __version__ = "0.1.0"
 

@@ -205,6 +205,19 @@ def negative_log(values: ndarray) -> None: ...
 def subsequence_dtw(distance: ndarray) -> tuple[ndarray, ndarray]:
     """The cost and the first frame of the best match that ends at each document frame."""
 
+def dtw_paths(distance: ndarray, firsts: ndarray, ends: ndarray) -> ndarray:
+    """[match][query frame]: the document frames along the matches that subsequence_dtw found at these places."""
+
+def sparse_distances(query: ndarray, columns: ndarray, roots: ndarray) -> ndarray:
+    """-log(query frame . document frame). `query` is [column][frame]. A document frame is a few columns, weighted by
+    their squared roots and scaled to sum to one; with no weight, it is infinitely far."""
+
+def local_alignments(
+    profile: ndarray, rows: ndarray, query_start: ndarray, string: ndarray, gap: float, floor: float, apart: int, keep: int
+) -> tuple[ndarray, ndarray, ndarray]:
+    """Each query's `keep` best matches above `floor`, in no order: the query, the score, and (first row, end row, first
+    column, end column). profile[rows[i]][string[j]] scores a cell. Ends within `apart` of a better one are dropped."""
+
 def share_segments(
     features: ndarray,
     scores: ndarray | None,

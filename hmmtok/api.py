@@ -31,7 +31,10 @@ from hmmtok.recognise.decoding import DecodeOptions, Language, decode_corpus, pr
 from hmmtok.recognise.doubts import Word
 from hmmtok.recognise.inputs import get_front_end, open_speech, read_language
 from hmmtok.recognise.results import merge_pauses, spans_of
-from hmmtok.search.by_example import TermSearchOptions, prepare_search, search_documents
+from hmmtok.search import indexing
+from hmmtok.search.by_example import TermSearchOptions
+from hmmtok.search.request import Request
+from hmmtok.search.spans import spans_of_words
 from hmmtok.train.discover import METHOD_OPTIONS, DiscoverOptions, discover_units
 from hmmtok.train.segment import SegmentOptions
 
@@ -191,28 +194,42 @@ def align(
         return {one.key: Alignment(one.words, one.units, one.doubts) for one in found if not one.is_mismatch}
 
 
+def update_index(model: Tokenizer | File, audio: File, index: File, **options: Any) -> dict[str, int]:
+    """Make the folder `index`, or bring it up to date. Returns how many utterances were added, changed and so on."""
+    _check_options(options, (PosteriorOptions, JobOptions), "update_index", "index")
+    with start_runner(JobOptions.pick(options)) as runner:
+        return indexing.update_index(_get_model(model), audio, Path(index), options, runner)
+
+
 def search_terms(
     model: Tokenizer | File,
     query: Speech,
     speech: Speech,
     *,
     sample_rate: int | None = None,
-    spans: Mapping[str, Sequence[tuple[float, float, str]]] | None = None,
+    spans: Mapping[str, Sequence[tuple[float, float, str]]] | File | None = None,
+    words: str | Sequence[str] = (),
+    confirmed: Iterable[tuple[str, str, float, float, float]] = (),
     **options: Any,
 ) -> list[Hit]:
-    """Where the terms of `query` are spoken, each term's best hit first.
+    """Where the terms of `query` are spoken, each term's best hit first. Either of the two may be an index.
 
-    `spans` are (start, end, term) in each utterance of the query; without them, each is a term, named by its id.
+    `spans` are (start, end, term) in each utterance of the query, or a CTM; without them, each is a term, named by its
+    id. `words` picks words or phrases from the spans. `confirmed` are earlier hits, which become examples too.
     """
     _check_options(options, (TermSearchOptions, PosteriorOptions, JobOptions), "search_terms", "search")
-    loaded, chosen = _get_model(model), (TermSearchOptions.pick(options), PosteriorOptions.pick(options))
+    words = [words] if isinstance(words, str) else words
+    if words and not spans:
+        raise HmmtokError("words has no effect without spans; give the times of the words in the query")
     with start_runner(JobOptions.pick(options)) as runner:
-        queries = open_speech(query, loaded, runner, spool="queries", sample_rate=sample_rate)
-        spans = spans or {key: [(0, math.inf, key)] for key in queries.all_keys}
-        examples = {key: [Span(*span) for span in own] for key, own in spans.items()}
-        searcher, terms = prepare_search(loaded, queries, examples, *chosen, runner)
-        documents = open_speech(speech, loaded, runner, sample_rate=sample_rate)
-        hits = search_documents(loaded, documents, terms, searcher, runner)
+        request = Request(_get_model(model), query, speech, options, runner, sample_rate=sample_rate)
+        if isinstance(spans, str | os.PathLike):
+            request.add_ctm(spans, words)
+        else:
+            spans = spans or {key: [(0, math.inf, key)] for key in request.query_keys}
+            examples = {key: [Span(*span[:3]) for span in own] for key, own in spans.items()}
+            request.add_examples(spans_of_words(examples, words, "spans") if words else examples)
+        hits = request.hits(Hit(*hit) for hit in confirmed)
     return sorted(hits, key=lambda hit: (hit.term, -hit.score))
 
 

@@ -13,6 +13,10 @@ class HmmtokError(Exception):
     """Bad input. The message is one line: the file or key, the cause, and the fix."""
 
 
+class NothingDone(HmmtokError):
+    """Every utterance was skipped."""
+
+
 def some(names: Iterable[object], limit: int = 3) -> str:
     """The first few names, for a message."""
     first = [str(name) for name in islice(names, limit + 1)]
@@ -38,5 +42,5 @@ class Tally:
     def finish(self, source: object) -> None:
         if not self.done:
             cause = f"all {self.skipped} were skipped ({self._first_skip})" if self.skipped else "it holds none"
-            raise HmmtokError(f"{source}: {self.verb} no utterances: {cause}")
+            raise NothingDone(f"{source}: {self.verb} no utterances: {cause}")
         log.info("%s %d utterances, skipped %d", self.verb, self.done, self.skipped)

@@ -42,8 +42,10 @@ SECTIONS = {
     "Tasks": {
         "extract-ngrams": "Count n-grams in strings or lattices",
         "classify": "Train, apply or cross-validate a topic classifier",
+        "index": "Prepare an archive for fast search",
         "search": "Find spoken terms by example",
-        "score": "Score units, words, topics or search hits",
+        "find-terms": "Find the words and phrases that recur",
+        "score": "Score units, words, topics, search hits or terms",
     },
     "Looking and sharing": {
         "report": "Make an HTML page to see and hear the units",

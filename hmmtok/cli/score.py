@@ -1,17 +1,21 @@
 import csv
+import math
 
 import click
 
 from hmmtok.cli.base import Group, json_option, print_result
 from hmmtok.cli.unused import warn_unused
+from hmmtok.errors import HmmtokError
 from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.io.labels.ctm import read_ctm
 from hmmtok.io.labels.hits import read_hits
 from hmmtok.io.labels.references import read_alignments
 from hmmtok.io.labels.topic_scores import read_topic_scores, read_trials
 from hmmtok.io.streams import check_outputs, open_text_output
 from hmmtok.io.text import read_map
 from hmmtok.score.cuts import compare_wer
-from hmmtok.score.search import score_search
+from hmmtok.score.search import BETA, score_search
+from hmmtok.score.terms import score_terms
 from hmmtok.score.topics import det_curves, score_topics
 from hmmtok.score.units import SILENT_PHONES, score_units, unit_counts
 from hmmtok.score.wer import score_wer
@@ -21,7 +25,7 @@ from hmmtok.topics.labels import warn_of_lookalikes
 
 @click.group("score", cls=Group)
 def command() -> None:
-    """Score units, words, topics or search hits. The reference always comes first, and rates are in percent.
+    """Score units, words, topics, search hits or terms. The reference always comes first, and rates are in percent.
 
     \b
     Example:
@@ -149,17 +153,41 @@ def print_topic_result(result: dict, as_json: bool) -> None:
 @command.command()
 @click.argument("text")
 @click.argument("hits")
+@click.option("--beta", type=float, default=BETA, show_default=True, help="Weight of false alarms in MTWV.")
 @json_option
-def search(text: str, hits: str, as_json: bool) -> None:
-    """Precision at N, mean average precision and equal error rate, averaged over terms.
+def search(text: str, hits: str, beta: float, as_json: bool) -> None:
+    """Precision at N, mean average precision and equal error rate, averaged over terms; and MTWV.
 
     TEXT has a line `utterance word word ...` for each searched utterance, which is true for the terms that it holds.
     HITS has `term utterance start end score` lines. An utterance scores as its best hit, and ranks last if it has none.
-    --json also gives each term's figures.
+    MTWV, the maximum term-weighted value, is the share of true utterances found, less --beta times the share of false
+    ones, at the best threshold for all terms. --json also gives each term's figures.
 
     \b
     Example:
       hmmtok score search text hits.txt
     """
     check_outputs([text, hits], [])
-    print_result(score_search(read_tokens(text), read_hits(hits)), as_json)
+    if not 0 <= beta < math.inf:
+        raise HmmtokError(f"--beta={beta:g}: give a number of 0 or more")
+    print_result(score_search(read_tokens(text), read_hits(hits), beta), as_json)
+
+
+@command.command()
+@click.argument("reference", metavar="PHONE-CTM")
+@click.argument("hypothesis", metavar="TERM-CTM")
+@click.option("--tier", metavar="NAME", help="PHONE-CTM's Praat or ELAN tier, if not the only one or called phones.")
+@json_option
+def terms(reference: str, hypothesis: str, tier: str | None, as_json: bool) -> None:
+    """ZeroSpeech's measures of discovered terms: normalised edit distance (NED) and coverage.
+
+    NED is the mean edit distance between the phones of two occurrences of a term, over the longer one's length.
+    Coverage is the share of the phones that lie in such a pair. An occurrence holds the phones that it overlaps by
+    30 ms or by half, and counts if it holds three. PHONE-CTM may also be TextGrids or ELAN files.
+
+    \b
+    Example:
+      hmmtok score terms phones.ctm exp/terms/terms.ctm
+    """
+    check_outputs([reference, hypothesis], [])
+    print_result(score_terms(read_alignments(reference, tier), read_ctm(hypothesis)), as_json)

@@ -35,6 +35,11 @@ def get_front_end(model: Model, name: object) -> FrontEnd:
     return model.pipeline.front_end
 
 
+def rests_on_speakers(model: Model) -> bool:
+    """Whether an utterance's result depends on its speaker's other utterances."""
+    return model.pipeline.cmn == "speaker" or model.speaker_training is not None
+
+
 def open_speech(
     source: Source,
     model: Model,

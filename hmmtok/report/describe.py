@@ -126,7 +126,11 @@ def _reader_for(file: Target) -> Callable[[Target], Facts]:
 
 def _folder(folder: Path) -> Facts:
     from hmmtok.report.describe_audio import describe_data_dir, describe_recordings
+    from hmmtok.search.archive import describe_index
+    from hmmtok.search.index_file import is_index
 
+    if is_index(folder):
+        return describe_index(folder)
     if (folder / "wav.scp").is_file():
         features = _features(folder) if (folder / "feats.scp").is_file() else {}
         shown = {f"feature_{name}": features[name] for name in ("utterances", "frames", "dim") if name in features}
@@ -190,6 +194,8 @@ def _bundle_reader(bundle: Bundle, target: Target) -> tuple[int, Callable[[], Fa
         from hmmtok.topics import classifier
 
         return classifier.VERSION, lambda: classifier.describe_classifier(bundle)
+    if bundle.kind in ("index", "index shard"):
+        raise HmmtokError(f"{target}: is a part of an index; name its folder")
     raise HmmtokError(f"{target}: holds {bundle.kind}, which is a working file or needs a newer hmmtok; name a result")
 
 

@@ -14,15 +14,14 @@ from hmmtok.errors import HmmtokError, Tally, some
 from hmmtok.features.clock import Clock
 from hmmtok.features.corpus import Block, Corpus, Item
 from hmmtok.features.windows import running_minimum
-from hmmtok.hmm.model import Model
-from hmmtok.hmm.posteriors import Posteriorgrams, PosteriorOptions
+from hmmtok.hmm.posteriors import Posteriorgrams
 from hmmtok.io.labels.ctm import Span
 from hmmtok.io.labels.hits import Hit
 from hmmtok.io.names import NameMap, name_set
 from hmmtok.jobs.runner import Runner
-from hmmtok.jobs.sums import Stats
+from hmmtok.jobs.sums import ExactSum, Stats
 from hmmtok.options import Options, option
-from hmmtok.recognise.decoding import DecodeOptions, Language, prepare_decoding
+from hmmtok.search.compact import Compact
 from hmmtok.simd import kernels
 
 log = logging.getLogger(__name__)
@@ -31,6 +30,10 @@ LONGEST_EXAMPLE = 3000  # frames
 CHUNK_CELLS = 2_000_000  # distances held at once
 SLACK = 0.25  # of a term's length: how far apart its examples' matches may end, and still be fused
 FRAMES_PER_HIT = 500  # a document gets one hit, and one more for each so many frames
+BACKGROUND_FRAMES = 100  # scores are measured against the best match in each so many frames
+PRIOR_SPREAD, PRIOR_WEIGHT = 1.0, 5  # of those matches' distances, for when there are few
+
+Examples = NameMap[list[np.ndarray]]  # each term's, as they are compared
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +45,27 @@ class TermSearchOptions(Options):
     )
     smoothing: float = option(0.001, "Share of the uniform distribution mixed into posteriors.", low=1e-12, high=0.99)
     max_hits: int = option(1000, "Hits kept for each term.", low=1)
+    normalise: bool | None = option(
+        None, "Give scores in standard deviations above each term's chance matches. By default, in an index."
+    )
+    candidates: int = option(3000, "In an index: places that are rescored for each term; at least twice --max-hits.", low=1)
+
+
+def background_of(fused: np.ndarray) -> np.ndarray:
+    """(count, sum, sum of squares) of the least cost in each stretch. A short one counts for less."""
+    costs = fused[np.isfinite(fused)].astype(float)
+    if not len(costs):
+        return np.zeros(3)
+    firsts = np.arange(0, len(costs), BACKGROUND_FRAMES)
+    weights = np.diff(firsts, append=len(costs)) / BACKGROUND_FRAMES
+    return np.minimum.reduceat(costs, firsts) ** np.arange(3)[:, None] @ weights
+
+
+def normalised(score: float, background: Sequence[float]) -> float:
+    count, total, squares = background
+    mean = total / count if count else -score
+    variance = (max(squares - mean * total, 0) + PRIOR_WEIGHT * PRIOR_SPREAD**2) / (count + PRIOR_WEIGHT)
+    return float((score + mean) / variance**0.5)
 
 
 @dataclass(frozen=True)
@@ -59,7 +83,26 @@ class Term:
             frames = kept * frames + np.float32((1 - kept) / frames.shape[1])
         return cls(name, frames, np.cumsum([0, *map(len, examples)]))
 
-    def matches(self, document: np.ndarray, posteriors: bool) -> tuple[np.ndarray, np.ndarray]:
+    @property
+    def examples(self) -> list[np.ndarray]:
+        return np.split(self.frames, self.starts[1:-1])
+
+    @property
+    def slack(self) -> int:
+        count = len(self.starts) - 1
+        return int(SLACK * len(self.frames) / count) if count > 1 else 0
+
+    def _distances(self, document: np.ndarray | Compact, posteriors: bool) -> np.ndarray:
+        if isinstance(document, Compact):
+            return document.distances(self.frames)
+        distance = self.frames @ document.T
+        if posteriors:
+            kernels.negative_log(distance)
+        else:
+            np.subtract(1, distance, out=distance)
+        return distance
+
+    def matches(self, document: np.ndarray | Compact, posteriors: bool) -> tuple[np.ndarray, np.ndarray]:
         """[example][end frame]: the mean distance along the best match that ends there, and its first frame."""
         lengths = np.diff(self.starts).tolist()
         costs = np.empty((len(lengths), len(document)), np.float32)
@@ -68,27 +111,42 @@ class Term:
         step = max(overlap, CHUNK_CELLS // len(self.frames))
         for begin in range(0, len(document), step):
             lead = min(begin, overlap)
-            distance = self.frames @ document[begin - lead : begin + step].T
-            if posteriors:
-                kernels.negative_log(distance)
-            else:
-                np.subtract(1, distance, out=distance)
+            distance = self._distances(document[begin - lead : begin + step], posteriors)
             for row, (first, length) in enumerate(zip(self.starts.tolist(), lengths, strict=False)):
                 cost, start = kernels.subsequence_dtw(distance[first : first + length])
                 costs[row, begin : begin + step] = cost[lead:] / length
                 firsts[row, begin : begin + step] = start[lead:] + begin - lead
         return costs, firsts
 
-    def find(self, document: np.ndarray, posteriors: bool, lead: int = 0) -> Iterator[tuple[int, int, float]]:
-        """Places that do not overlap, best first: first frame, end frame and score. None ends in the `lead`."""
-        costs, firsts = self.matches(document, posteriors)
-        slack = int(SLACK * len(self.frames) / len(costs)) if len(costs) > 1 else 0
-        near = running_minimum(costs.T, slack).T
+    def fuse(self, costs: np.ndarray) -> np.ndarray:
+        """For each end frame, the mean cost of the examples' best matches that end near it."""
+        if len(costs) == 1:
+            return costs[0].copy()
+        near = running_minimum(costs.T, self.slack).T
         # An example that is too long for the document counts as badly as the worst that fits.
         fits = np.isfinite(near)
         worst = np.where(fits, near, -np.inf).max(axis=0)
-        fused = np.where(fits.any(axis=0), np.where(fits, near, worst).mean(axis=0), np.inf)
+        return np.where(fits.any(axis=0), np.where(fits, near, worst).mean(axis=0), np.inf)
+
+    def locate(self, costs: np.ndarray, firsts: np.ndarray, place: int) -> tuple[int, int]:
+        """The first frame and the end of the best match among those that were fused at this place."""
+        low = max(0, place - self.slack)
+        window = costs[:, low : place + self.slack + 1]
+        example, offset = divmod(int(window.argmin()), window.shape[1])
+        return int(firsts[example, low + offset]), low + offset + 1
+
+    def find(
+        self, document: np.ndarray, posteriors: bool, lead: int = 0, background: np.ndarray | None = None
+    ) -> Iterator[tuple[int, int, float]]:
+        """Places that do not overlap, best first: first frame, end frame and score. None ends in the `lead`.
+
+        The document's own is added to `background`.
+        """
+        costs, firsts = self.matches(document, posteriors)
+        fused = self.fuse(costs)
         fused[:lead] = np.inf
+        if background is not None:
+            background += background_of(fused)
         taken = np.zeros(len(document), bool)
         wanted = 1 + (len(document) - lead) // FRAMES_PER_HIT
         for place in np.argsort(fused, kind="stable").tolist() if wanted > 1 else [int(fused.argmin())]:
@@ -96,10 +154,7 @@ class Term:
                 return
             if taken[place]:
                 continue
-            low = max(0, place - slack)
-            window = costs[:, low : place + slack + 1]
-            example, offset = divmod(int(window.argmin()), window.shape[1])
-            first, end = int(firsts[example, low + offset]), low + offset + 1
+            first, end = self.locate(costs, firsts, place)
             if not taken[first:end].any():
                 taken[first:end], wanted = True, wanted - 1
                 yield first, end, -float(fused[place])
@@ -121,11 +176,23 @@ class Searcher:
             else:
                 yield seen.features / (np.linalg.norm(seen.features, axis=1, keepdims=True) + np.float32(1e-10))
 
-    def hits(self, terms: Sequence[Term], key: str, document: np.ndarray, offset: int = 0, lead: int = 0) -> list[Hit]:
+    def new_backgrounds(self, terms: Sequence[Term]) -> Stats:
+        return {term.name: np.zeros(3) for term in terms if self.options.normalise}
+
+    def hits(
+        self,
+        terms: Sequence[Term],
+        key: str,
+        document: np.ndarray,
+        offset: int = 0,
+        lead: int = 0,
+        backgrounds: Stats | None = None,
+    ) -> list[Hit]:
+        posteriors, backgrounds = self.options.compare == "posteriors", backgrounds or {}
         return [
             Hit(term.name, key, (offset + first) * self.frame_shift, (offset + end) * self.frame_shift, score)
             for term in terms
-            for first, end, score in term.find(document, self.options.compare == "posteriors", lead)
+            for first, end, score in term.find(document, posteriors, lead, backgrounds.get(term.name))
         ]
 
 
@@ -133,18 +200,37 @@ def represent_queries(block: Block, searcher: Searcher) -> tuple[Stats, list[np.
     return {}, list(searcher.represent(block))
 
 
-def collect_terms(
-    queries: Corpus, spans: Mapping[str, Sequence[Span]], searcher: Searcher, runner: Runner
-) -> list[Term]:
+def list_spans(spans: Mapping[str, Sequence[Span]], keys: Sequence[str], source: object) -> list[tuple[str, Span]]:
+    """Each with its utterance, as `keys` spell it."""
+    known = name_set(keys)
+    if unknown := sorted(key for key in spans if key not in known):
+        raise HmmtokError(f"{source}: has no utterance {some(unknown)}; its ids are like {some(keys)}")
+    return [(known.spelling(key), span) for key, own in spans.items() for span in own]
+
+
+def group_examples(wanted: Sequence[tuple[str, Span]], parts: Iterable[list[np.ndarray]], source: object) -> Examples:
+    """`parts` has the frames of each span, in pieces."""
+    examples: Examples = NameMap()
+    tally = Tally("took examples from")
+    for (key, span), pieces in zip(wanted, parts, strict=True):
+        length = sum(map(len, pieces))
+        if length > LONGEST_EXAMPLE:
+            raise HmmtokError(
+                f"{key}: a query of {length} frames is past the limit of {LONGEST_EXAMPLE}; cut it with --span"
+            )
+        if length < 2:
+            tally.skip(key, f"it is too short, or has no speech from {span.start:g} s on")
+        else:
+            tally.done += 1
+            examples.setdefault(span.label, []).append(np.concatenate(pieces))
+    tally.finish(source)
+    return examples
+
+
+def cut_examples(queries: Corpus, spans: Mapping[str, Sequence[Span]], searcher: Searcher, runner: Runner) -> Examples:
     """`spans` are the examples in each utterance, labelled with their terms. They are cut after the utterance is
     normalised, so that they look as they would in a document."""
-    keys = queries.all_keys
-    known = name_set(keys)
-    spans = {known.spelling(key): own for key, own in spans.items()}
-    if unknown := sorted(set(spans) - set(keys)):
-        raise HmmtokError(f"{queries.source}: has no utterance {some(unknown)}; its ids are like {some(keys)}")
-    shift = searcher.frame_shift
-    wanted = [(key, span) for key, own in spans.items() for span in own]
+    shift, wanted = searcher.frame_shift, list_spans(spans, queries.all_keys, queries.source)
     parts: list[list[np.ndarray]] = [[] for _ in wanted]
     spooled: dict[str, list[tuple[int, float, float]]] = {}
     for index, (key, span) in enumerate(wanted):
@@ -163,21 +249,7 @@ def collect_terms(
             continue
         for index, first, end in overlaps(item.key, item.offset, item.frames):
             parts[index].append(matrix[first:end].copy())
-    examples: NameMap[list[np.ndarray]] = NameMap()
-    tally = Tally("took examples from")
-    for (key, span), pieces in zip(wanted, parts, strict=True):
-        length = sum(map(len, pieces))
-        if length > LONGEST_EXAMPLE:
-            raise HmmtokError(
-                f"{key}: a query of {length} frames is past the limit of {LONGEST_EXAMPLE}; cut it with --span"
-            )
-        if length < 2:
-            tally.skip(key, f"it is too short, or has no speech from {span.start:g} s on")
-        else:
-            tally.done += 1
-            examples.setdefault(span.label, []).append(np.concatenate(pieces))
-    tally.finish(queries.source)
-    return [Term.of_examples(name, own, searcher.options) for name, own in examples.items()]
+    return group_examples(wanted, parts, queries.source)
 
 
 def _blocks_with_leads(corpus: Corpus, reach: int) -> list[Block[bool]]:
@@ -200,13 +272,14 @@ def search_block(
     """Hits in each run of an utterance's pieces, timed in its spooled frames; None for a run that failed."""
     pairs: Iterator[tuple[Item[bool], Any]] = zip(block.items, searcher.represent(block), strict=True)
     results: list[tuple[str, list[Hit] | None]] = []
+    backgrounds = searcher.new_backgrounds(terms)
     for (key, failed), run in groupby(pairs, lambda pair: (pair[0].key, pair[1] is None)):
         items, matrices = zip(*run, strict=True)
         if not items[-1].input:
             lead = sum(item.frames for item in items if item.input)
-            hits = None if failed else searcher.hits(terms, key, np.concatenate(matrices), items[0].offset, lead)
-            results.append((key, hits))
-    return {}, results
+            where = items[0].offset, lead, backgrounds
+            results.append((key, None if failed else searcher.hits(terms, key, np.concatenate(matrices), *where)))
+    return backgrounds, results
 
 
 def _without_overlaps(hits: Iterable[Hit]) -> list[Hit]:
@@ -244,9 +317,15 @@ def keep_best_hits(
     return [hit for heap in heaps.values() for _, hit in heap]
 
 
+def _against(backgrounds: Stats, hits: list[Hit]) -> list[Hit]:
+    plain = {name: background.tolist() for name, background in backgrounds.items()}
+    return [hit._replace(score=normalised(hit.score, plain[hit.term])) for hit in hits] if plain else hits
+
+
 def search_corpus(terms: list[Term], corpus: Corpus, searcher: Searcher, runner: Runner) -> list[Hit]:
     reach = 2 * max(int(np.diff(term.starts).max()) for term in terms)  # no match is longer
-    found = runner.stream(search_block, _blocks_with_leads(corpus, reach), searcher, terms)
+    backgrounds = ExactSum()
+    found = runner.stream(search_block, _blocks_with_leads(corpus, reach), searcher, terms, sums=backgrounds)
     by_utterance = ((key, [hits for _, hits in runs]) for key, runs in groupby(found, lambda pair: pair[0]))
 
     def joined(key: str, runs: list[list[Hit] | None] | None) -> list[Hit] | None:
@@ -259,13 +338,15 @@ def search_corpus(terms: list[Term], corpus: Corpus, searcher: Searcher, runner:
         return _on_clock(hits, corpus.clock(key), searcher.frame_shift)
 
     hits = ((key, joined(key, runs)) for key, runs in corpus.with_speechless(by_utterance))
-    return keep_best_hits(hits, searcher.options, corpus.source)
+    best = keep_best_hits(hits, searcher.options, corpus.source)
+    return _against(backgrounds.total(), best)
 
 
 def search_stored(
     terms: list[Term], stored: Iterable[tuple[str, np.ndarray]], searcher: Searcher, source: object
 ) -> list[Hit]:
     """In posteriorgrams that `decode` wrote with the same model and options."""
+    backgrounds = searcher.new_backgrounds(terms)
 
     def hits(key: str, matrix: np.ndarray) -> list[Hit] | None:
         if not len(matrix):
@@ -275,27 +356,7 @@ def search_stored(
                 f"{source}: {key} is not a posteriorgram of {terms[0].frames.shape[1]} columns; "
                 "write it with `hmmtok decode --posteriors`, with this model and --posterior-level"
             )
-        return searcher.hits(terms, key, matrix.astype(np.float32, copy=False))
+        return searcher.hits(terms, key, matrix.astype(np.float32, copy=False), backgrounds=backgrounds)
 
-    return keep_best_hits(((key, hits(key, matrix)) for key, matrix in stored), searcher.options, source)
-
-
-def prepare_search(
-    model: Model,
-    queries: Corpus,
-    spans: Mapping[str, Sequence[Span]],
-    options: TermSearchOptions,
-    posteriors: PosteriorOptions,
-    runner: Runner,
-) -> tuple[Searcher, list[Term]]:
-    decoder, queries = prepare_decoding(model, queries, Language(), DecodeOptions(), runner)
-    searcher = Searcher(Posteriorgrams(decoder, posteriors), options)
-    return searcher, collect_terms(queries, spans, searcher, runner)
-
-
-def search_documents(
-    model: Model, documents: Corpus, terms: list[Term], searcher: Searcher, runner: Runner
-) -> list[Hit]:
-    """With their speakers' transforms, if the model needs any."""
-    _, documents = prepare_decoding(model, documents, Language(), DecodeOptions(), runner)
-    return search_corpus(terms, documents, searcher, runner)
+    best = keep_best_hits(((key, hits(key, matrix)) for key, matrix in stored), searcher.options, source)
+    return _against(backgrounds, best)

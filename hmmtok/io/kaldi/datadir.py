@@ -59,7 +59,7 @@ def read_data_dir(path: Target) -> list[Utterance]:
         raise HmmtokError(f"{folder}: not a data directory, as it has no wav.scp; make one with `hmmtok make-data`")
     sources = _read_sources(folder / "wav.scp")
     if (folder / "segments").exists():
-        utterances = _read_segment_lines(folder / "segments")
+        utterances = read_segment_lines(folder / "segments")
     else:
         utterances = [Utterance(key, key, "", 0.0, None, None, key) for key in sources]
     if not utterances:
@@ -101,10 +101,10 @@ def read_segments(path: Target) -> dict[str, Placement]:
         path = Path(path, "segments")
         if not path.exists():
             return {}
-    return NameMap((utterance.key, utterance.placement) for utterance in _read_segment_lines(path))
+    return NameMap((utterance.key, utterance.placement) for utterance in read_segment_lines(path))
 
 
-def _read_segment_lines(path: Target) -> list[Utterance]:
+def read_segment_lines(path: Target) -> list[Utterance]:
     utterances: NameMap[Utterance] = NameMap()
     recordings = Spellings()
     for number, line in read_lines(path, whole=True):
@@ -270,7 +270,7 @@ def write_data_dir(
     segments = folder / "segments"
     if all_whole:
         del tables["segments"]
-        if segments.exists() and any(old.start or old.end for old in _read_segment_lines(segments)):
+        if segments.exists() and any(old.start or old.end for old in read_segment_lines(segments)):
             raise HmmtokError(f"{segments}: would not match the new utterances; remove it or write to another folder")
     with ExitStack() as stack:
         for name, table in {**(others or {}), **tables}.items():

@@ -63,8 +63,12 @@ def span_of(row: Row) -> Span:
 
 
 def parse_ctm(lines: Iterable[tuple[int, str]], name: object) -> dict[str, list[Span]]:
+    return group_rows(ctm_rows(lines, name), name)
+
+
+def group_rows(all_rows: Iterable[Row], name: object) -> dict[str, list[Span]]:
     channels: NameMap[dict[str, list[Span]]] = NameMap()
-    for (key, channel), rows in groupby(ctm_rows(lines, name), itemgetter(0, 1)):
+    for (key, channel), rows in groupby(all_rows, itemgetter(0, 1)):
         channels.setdefault(key, {}).setdefault(channel, []).extend(map(span_of, rows))
     result: NameMap[list[Span]] = NameMap()
     for key, sides in channels.items():
