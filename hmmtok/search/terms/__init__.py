@@ -1,0 +1,1 @@
+"""Finding the stretches of speech that recur, and clustering them into terms."""
