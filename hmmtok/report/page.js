@@ -101,7 +101,7 @@ document.addEventListener("click", (event) => {
 document.addEventListener("keydown", (event) => event.key === "Escape" && stop());
 
 // A card's data-keys are its places in the orders that are numbers. The last order is by phone.
-document.getElementById("order").addEventListener("change", (event) => {
+document.getElementById("order")?.addEventListener("change", (event) => {
   const cards = document.getElementById("cards");
   const keyed = [...cards.children].map((card) => {
     const keys = [...numbers(card.dataset.keys), card.querySelector(".like b")?.textContent ?? "\uffff"];

@@ -1,12 +1,9 @@
 """The report: one HTML file that holds its own pictures and sound."""
 
-import base64
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack
-from importlib.resources import files
 
-from hmmtok import __version__
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.model_file import tokenizer_id
 from hmmtok.io.outputs import open_folder
@@ -14,10 +11,9 @@ from hmmtok.io.streams import Target, open_text_output
 from hmmtok.report import sections
 from hmmtok.report.contents import Contents, Extras, gather
 from hmmtok.report.labels import MAX_ID, duration, text
+from hmmtok.report.markup import summary, whole_page
 from hmmtok.report.plots import Plot, plots_of, render
 
-MAX_BYTES = 14_900_000
-POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
 METHODS = {
     "hmm": "self-trained HMMs",
     "sgmm": "a segmental Gaussian mixture",
@@ -68,29 +64,11 @@ def _summary(contents: Contents) -> str:
         "speech tokens": f"{tokens:,}",
         "mean duration": f"{1000 * speech / max(tokens, 1):.0f} ms",
     }
-    return "".join(f"<div><b>{value}</b>{name}</div>" for name, value in figures.items())
+    return summary(figures)
 
 
 def _page(contents: Contents, plots: Mapping[str, Plot], name: str) -> str:
-    style, script = ((files("hmmtok.report") / f"page.{kind}").read_text("utf-8") for kind in ("css", "js"))
-    parts, title = _sections(contents, plots), f"Speech units of {text(name, MAX_ID)}"
     method = METHODS.get(contents.model.info.get("method", ""), "a model")
-    links = "".join(f'<a href="#{heading.lower()}">{heading}</a>' for heading in parts)
-    body = "\n".join(f'<section id="{key.lower()}"><h2>{key}</h2>{part}</section>' for key, part in parts.items())
-    before = f"""<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="{POLICY}">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{title}</title>
-<style>{style}</style></head><body>
-<nav>{links}<span id="status" role="status"></span>
-<label><input type="checkbox" id="context"> Play with context</label></nav>
-<main><h1>{title}</h1>
-<p class="note">Found by {method}; tokenizer {text(tokenizer_id(contents.model))}, hmmtok {__version__}.
-This page holds excerpts of the recordings: share it only where you may share them.</p>
-<div class="summary">{_summary(contents)}</div>
-{body}</main>
-<script id="tape" type="text/plain" data-rate="{contents.tape.rate}">"""
-    after = f"</script>\n<script>{script}</script></body></html>\n"
-    room = MAX_BYTES - len(before.encode()) - len(after.encode())
-    return before + base64.b64encode(contents.tape.wav(room * 3 // 4)).decode() + after
+    origin = f"Found by {method}; tokenizer {text(tokenizer_id(contents.model))}"
+    title = f"Speech units of {text(name, MAX_ID)}"
+    return whole_page(title, origin, _summary(contents), _sections(contents, plots), contents.tape)

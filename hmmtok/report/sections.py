@@ -11,10 +11,10 @@ from hmmtok.hmm.model import unit_name
 from hmmtok.io.labels.ctm import Span
 from hmmtok.report.contents import Contents
 from hmmtok.report.labels import MAX_ID, duration, format_time, hues, text
+from hmmtok.report.markup import button, first_of, note, players, where
 from hmmtok.report.overview import Overview
 from hmmtok.report.plots import MAX_COLUMNS, MAX_CURVES, MAX_ROWS, Plot, render
 from hmmtok.report.spectra import NUM_BANDS, frequency_ticks
-from hmmtok.report.tape import Clip
 from hmmtok.report.units import Passage, Unit
 from hmmtok.score.detection import equal_error_rate
 from hmmtok.score.units import UnitCounts
@@ -33,28 +33,6 @@ def _image(content: bytes, kind: str, description: str) -> str:
 
 def _plot(plot: Plot, description: str) -> str:
     return f'<div class="plot">{_image(render(plot, "svg"), "svg+xml", description)}</div>'
-
-
-def _note(words: str) -> str:
-    return f'<p class="note">{words}</p>'
-
-
-def _first_of(shown: int, total: int, things: str) -> str:
-    return f" Only the first {shown} of {total} {things} are shown." if shown < total else ""
-
-
-def _where(clip: Clip) -> str:
-    return f"{text(clip.place.owner.recording, MAX_ID)} at {format_time(clip.place.start)}"
-
-
-def _button(clip: Clip, caption: object) -> str:
-    return f'<button data-clip="{",".join(map(str, clip.marks))}" title="{_where(clip)}">{caption}</button>'
-
-
-def _players(clips: Sequence[Clip]) -> str:
-    buttons = "".join(_button(clip, number) for number, clip in enumerate(clips, 1))
-    lead = '<button class="all" title="Play all">▶</button>' if clips else "<i>no sound</i>"
-    return f'<div class="players">{lead}{buttons}</div>'
 
 
 def _tint(hue: int | None) -> str:
@@ -87,10 +65,10 @@ def recordings(overviews: Sequence[Overview]) -> str:
         )
 
     warned = sum(bool(one.warnings) for one in overviews)
-    return _note(
+    return note(
         "The length of each recording, or of its segments, and the share of it in units other than silence. "
         + (f"<b>With warnings: {warned:,} of {len(overviews):,}.</b>" if warned else "None has a warning.")
-        + _first_of(MAX_RECORDINGS, len(overviews), "recordings")
+        + first_of(MAX_RECORDINGS, len(overviews), "recordings")
     ) + (
         "<div class=rows><table><tr><th>Recording</th><th class=number>Length</th><th class=number>Speech</th>"
         f"<th>Warnings</th></tr>{''.join(map(row, overviews[:MAX_RECORDINGS]))}</table></div>"
@@ -105,7 +83,7 @@ def passages(contents: Contents) -> str:
         for hertz in range(step, rate // 2, step)
     )
     parts = [
-        _note(
+        note(
             "Passages drawn at random. Under each spectrogram are its units"
             + (", and under those the reference phones" if contents.counts else "")
             + ". Click a label to hear it, or the spectrogram to play from there."
@@ -115,7 +93,7 @@ def passages(contents: Contents) -> str:
         file = io.BytesIO()
         imsave(file, np.dstack([passage.picture] * 3), format="jpeg", pil_kwargs={"quality": 70})
         parts.append(
-            f"<figure><figcaption>{_button(passage.clip, '▶ Play')} {_where(passage.clip)}, "
+            f"<figure><figcaption>{button(passage.clip, '▶ Play')} {where(passage.clip)}, "
             f'{duration(passage.seconds)}</figcaption><div class="scroll">'
             f'<div class="passage" style="width:{passage.seconds * PIXELS_PER_SECOND:.0f}px" '
             f'data-span="{passage.clip.marks[1]},{passage.clip.marks[2]}">'
@@ -152,7 +130,7 @@ def _card(number: int, unit: Unit, hue: int | None, total: int, low: float, high
         f'<article id="unit-{number}" style="{_tint(hue)}" data-keys="{number},{-unit.count},{-median},'
         f'{brightness:.1f}"><h3>{text(unit.name)}</h3><p>{unit.count:,} ({unit.count / total:.2%})</p>'
         f'<svg viewBox="0 0 {CHART_WIDTH} {CHART_HEIGHT + 10}">{chart}<use href="#axes"/></svg>'
-        f"<p>{median} ms ({first}–{third})</p>{like}{_players(unit.clips)}</article>"
+        f"<p>{median} ms ({first}–{third})</p>{like}{players(unit.clips)}</article>"
     )
 
 
@@ -174,7 +152,7 @@ def units(contents: Contents) -> str:
     )
     unused = [text(unit.name) for unit in everyone if not unit.count]
     return (
-        _note(
+        note(
             "Each card has the unit's number of tokens and their share of all tokens; its mean spectrum, "
             "with the average of all units dashed; and its median duration, with the range of the middle half. "
             + ("In bold are the phones that it overlaps most. " if contents.counts else "")
@@ -184,7 +162,7 @@ def units(contents: Contents) -> str:
         + f'<svg class="hidden"><g id="axes">{ticks}<text x="8" y="{CHART_HEIGHT + 9}">kHz</text>'
         + f'<path class="average" d="{_outline(average, low, high)}"/></g></svg>'
         + f'<div id="cards">{"".join(cards)}</div>'
-        + (_note(f"Not used in these recordings: {', '.join(unused)}.") if unused else "")
+        + (note(f"Not used in these recordings: {', '.join(unused)}.") if unused else "")
     )
 
 
@@ -205,7 +183,7 @@ def som_map(contents: Contents) -> str:
         else:
             cells.append("<span></span>")
     return (
-        _note(
+        note(
             "Training draws similar sounds together. Each node shows its mean spectrum, on a ground that is darker "
             "for a commoner unit. Click one to hear it."
         )
@@ -216,7 +194,7 @@ def som_map(contents: Contents) -> str:
 def phones(counts: UnitCounts, plot: Plot) -> str:
     purity = counts.frames.max(0).sum() / counts.frames.sum()
     is_cut = len(counts.units) > MAX_COLUMNS or len(counts.phones) > MAX_ROWS
-    return _note(
+    return note(
         "Each column shows how a unit's frames divide among the reference phones: one dark cell means that it stands "
         f"for one phone. Reading each unit as its commonest phone gets <b>{purity:.1%}</b> of the frames right. "
         + (f"At most the {MAX_COLUMNS} commonest units and {MAX_ROWS} commonest phones are drawn. " if is_cut else "")
@@ -229,10 +207,10 @@ def topics(contents: Contents, det: Plot | None) -> str:
     if det:
         mean = np.mean([equal_error_rate(curve) for curve in contents.curves.values()])
         parts += (
-            _note(
+            note(
                 "Detecting each topic against the rest: the nearer a curve to the lower left corner, the better. "
                 f"The mean equal error rate is <b>{mean:.1f}%</b>."
-                + _first_of(MAX_CURVES, len(contents.curves), "curves")
+                + first_of(MAX_CURVES, len(contents.curves), "curves")
             ),
             _plot(det, "DET curves"),
         )
@@ -241,7 +219,7 @@ def topics(contents: Contents, det: Plot | None) -> str:
             f'<div class="list"><h3>{text(topic, MAX_ID)}</h3><table>'
             + "".join(
                 f"<tr><td>{' '.join(map(text, ngram.tokens))}</td><td class=number>{ngram.weight:.2f}</td><td>"
-                + (_players(ngram.clips) if ngram.is_ours else "<i>another tokenizer</i>")
+                + (players(ngram.clips) if ngram.is_ours else "<i>another tokenizer</i>")
                 + "</td></tr>"
                 for ngram in ngrams
             )
@@ -249,9 +227,9 @@ def topics(contents: Contents, det: Plot | None) -> str:
             for topic, ngrams in contents.topics.items()
         )
         parts += (
-            _note(
+            note(
                 "The strings of units that speak most for each topic, with their weights in the classifier."
-                + _first_of(len(contents.topics), contents.num_topics, "topics")
+                + first_of(len(contents.topics), contents.num_topics, "topics")
             ),
             f'<div class="lists">{lists}</div>',
         )
@@ -260,11 +238,11 @@ def topics(contents: Contents, det: Plot | None) -> str:
 
 def hits(contents: Contents) -> str:
     if not contents.hits:
-        return _note("The search found nothing.")
+        return note("The search found nothing.")
     lists = "".join(
         f'<div class="list"><h3>{text(term, MAX_ID)}</h3><table>'
         + "".join(
-            f"<tr><td>{_button(clip, '▶') if clip else '<i>no sound</i>'}</td>"
+            f"<tr><td>{button(clip, '▶') if clip else '<i>no sound</i>'}</td>"
             f"<td class=id>{text(hit.utterance, MAX_ID)}</td><td class=number>{format_time(hit.start)}</td>"
             f"<td class=number>{hit.score:.3g}</td></tr>"
             for hit, clip in own
@@ -272,12 +250,12 @@ def hits(contents: Contents) -> str:
         + "</table></div>"
         for term, own in contents.hits.items()
     )
-    shown = _first_of(len(contents.hits), contents.num_terms, "terms")
-    note = _note(f"Each term's best hits: the utterance, the time in it, and the score.{shown}")
-    return f'{note}<div class="lists">{lists}</div>'
+    shown = first_of(len(contents.hits), contents.num_terms, "terms")
+    lead = note(f"Each term's best hits: the utterance, the time in it, and the score.{shown}")
+    return f'{lead}<div class="lists">{lists}</div>'
 
 
 def training(plot: Plot) -> str:
-    return _note(
+    return note(
         "The curves level off as training settles. A step is usual where the number of units changes."
     ) + _plot(plot, "Training curves")

@@ -48,14 +48,14 @@ class Tape:
         return Clip(place, (before + shift, start + shift, end + shift, after + shift))
 
     def add_places(
-        self, groups: Sequence[Sequence[Place]], recordings: Recordings, seconds: float
+        self, groups: Sequence[Sequence[Place]], recordings: Recordings, seconds: float, context: float = CONTEXT
     ) -> list[list[Clip | None]]:
         """A clip for each place that can be read while `seconds` last."""
 
         def add(place: Place) -> Clip | None:
             place = place._replace(end=min(place.end, place.start + MAX_CLIP_SECONDS))
-            excerpt = recordings.read(place, CONTEXT)
-            return excerpt and self.add(excerpt, place, CONTEXT)
+            excerpt = recordings.read(place, context)
+            return excerpt and self.add(excerpt, place, context)
 
         recordings.renew_allowance()
         return self.add_in_turns(groups, add, seconds)
