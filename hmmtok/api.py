@@ -35,6 +35,8 @@ from hmmtok.search import indexing
 from hmmtok.search.by_example import TermSearchOptions
 from hmmtok.search.request import Request
 from hmmtok.search.spans import spans_of_words
+from hmmtok.search.terms import finding
+from hmmtok.search.terms.results import spans_by_utterance
 from hmmtok.train.discover import METHOD_OPTIONS, DiscoverOptions, discover_units
 from hmmtok.train.segment import SegmentOptions
 
@@ -231,6 +233,15 @@ def search_terms(
             request.add_examples(spans_of_words(examples, words, "spans") if words else examples)
         hits = request.hits(Hit(*hit) for hit in confirmed)
     return sorted(hits, key=lambda hit: (hit.term, -hit.score))
+
+
+def find_terms(model: Tokenizer | File, audio: File, **options: Any) -> dict[str, list[Span]]:
+    """(start, end, term) of the stretches that recur, by utterance. `audio` may be an index. The top term is t1."""
+    _check_options(options, (finding.FindTermsOptions, JobOptions), "find_terms", "find-terms")
+    loaded, chosen = _get_model(model), finding.FindTermsOptions.pick(options)
+    with start_runner(JobOptions.pick(options)) as runner:
+        archive = indexing.archive_of(loaded, audio, runner)
+        return spans_by_utterance(finding.find_terms(loaded, archive, chosen, runner))
 
 
 def _count_ngrams(tokens: Strings, order: int, drop: str) -> "NgramCounts":

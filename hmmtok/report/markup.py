@@ -38,7 +38,7 @@ def summary(figures: Mapping[str, str]) -> str:
     return "".join(f"<div><b>{value}</b>{name}</div>" for name, value in figures.items())
 
 
-def whole_page(title: str, origin: str, figures: str, parts: Mapping[str, str], tape: Tape) -> str:
+def whole_page(title: str, origin: str, figures: str, parts: Mapping[str, str], tape: Tape, in_context: bool = False) -> str:
     """All but the tape is HTML. `parts` are the sections, by their headings."""
     style, script = ((files("hmmtok.report") / f"page.{kind}").read_text("utf-8") for kind in ("css", "js"))
     links = "".join(f'<a href="#{heading.lower()}">{heading}</a>' for heading in parts)
@@ -50,7 +50,7 @@ def whole_page(title: str, origin: str, figures: str, parts: Mapping[str, str], 
 <title>{title}</title>
 <style>{style}</style></head><body>
 <nav>{links}<span id="status" role="status"></span>
-<label><input type="checkbox" id="context"> Play with context</label></nav>
+<label><input type="checkbox" id="context"{" checked" * in_context}> Play with context</label></nav>
 <main><h1>{title}</h1>
 <p class="note">{origin}, hmmtok {__version__}.
 This page holds excerpts of the recordings: share it only where you may share them.</p>

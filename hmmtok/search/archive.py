@@ -86,8 +86,19 @@ class Archive:
     def clock(self, utterance: int) -> Clock:
         return self._shards[self._table.shard[utterance]].clock(self._table.number[utterance])
 
-    def origin(self, utterance: int) -> Origin:
-        return self._shards[self._table.shard[utterance]].origins[self._table.number[utterance]]
+    @property
+    def clocks(self) -> Iterator[Clock]:
+        return map(self.clock, range(len(self.all_keys)))
+
+    @property
+    def seconds(self) -> float:
+        """With the pauses that were left out."""
+        return sum(clock.frames for clock in self.clocks) * self.manifest.frame_shift
+
+    @cached_property
+    def origins(self) -> list[Origin]:
+        places = zip(self._table.shard.tolist(), self._table.number.tolist(), strict=True)
+        return [self._shards[shard].origins[number] for shard, number in places]
 
     def times(self, firsts: np.ndarray, ends: np.ndarray) -> list[tuple[int, float, float]]:
         """The utterance of each of these stretches of frames, and its start and end there, in seconds."""
@@ -158,16 +169,16 @@ def open_archive(folder: Target, model: Model, model_name: object = "the model")
 
 def describe_index(folder: Target) -> dict[str, Any]:
     archive = _open(folder)
-    manifest, clocks = archive.manifest, [archive.clock(number) for number in range(len(archive.all_keys))]
+    manifest = archive.manifest
     return {
         "kind": "index",
         "format_version": VERSION,
         "tokenizer": manifest.tokenizer,
         "audio": manifest.audio,
-        "utterances": len(clocks),
+        "utterances": len(archive.all_keys),
         "pending": manifest.pending,
-        "seconds": sum(clock.frames for clock in clocks) * manifest.frame_shift,
-        "kept_seconds": sum(clock.spooled for clock in clocks) * manifest.frame_shift,
+        "seconds": archive.seconds,
+        "kept_seconds": sum(clock.spooled for clock in archive.clocks) * manifest.frame_shift,
         "megabytes": sum(Path(archive.path, name).stat().st_size for name in manifest.shards) / 1e6,
         **vars(manifest.posteriors),
     }

@@ -36,6 +36,10 @@ class Origin:
     stamp: str  # of its files' sizes and dates
     digest: str  # of their content, and of all else that its frames rest on
 
+    @property
+    def content(self) -> str:
+        return self.digest.partition("-")[0]
+
 
 @dataclass(frozen=True)
 class Entry:

@@ -4,6 +4,7 @@ import dataclasses
 import fcntl
 import logging
 import os
+import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import groupby
@@ -22,7 +23,7 @@ from hmmtok.io.specifiers import Target, is_specifier, parse_target
 from hmmtok.jobs.runner import Runner, group_by_size
 from hmmtok.jobs.sums import Stats
 from hmmtok.recognise.decoding import DecodeOptions, Language, prepare_decoding
-from hmmtok.search.archive import check_model
+from hmmtok.search.archive import Archive, check_model, open_archive
 from hmmtok.search.compact import MAX_COLUMNS, Compact
 from hmmtok.search.index_file import (
     SHARD_NAME,
@@ -214,7 +215,7 @@ def update_index(
                 mass += _kept_mass(entries)
                 gone |= {one.key for one in utterances if one.key in old and one.key not in done}
                 writer.commit(left + len(gone), entries)
-                log.info("%s: %d utterances are done, and %d are left", index, len(done), left)
+                log.info("indexed %d utterances; %d are left", len(done), left)
         if not done and not same:
             raise failure
         kept = done | same
@@ -230,5 +231,17 @@ def update_index(
         "dropped": len(old.keys() - kept),
         "skipped": len(now.keys() - kept),
     }
-    log.info("%s: holds %d utterances: %s", index, len(kept), ", ".join(f"{n} {what}" for what, n in counts.items()))
+    log.info("the index holds %d utterances: %s", len(kept), ", ".join(f"{n} {what}" for what, n in counts.items()))
     return counts
+
+
+def archive_of(
+    model: Model, audio: Target, runner: Runner, *, model_name: object = "the model", utt2spk: Target | None = None
+) -> Archive:
+    """`audio` itself, if it is an index; or else an index of it that lasts as long as the runner's workspace."""
+    if is_index(audio):
+        return open_archive(audio, model, model_name)
+    folder = runner.workspace.path / "index"
+    shutil.rmtree(folder, ignore_errors=True)  # a killed run may have had another model
+    update_index(model, audio, folder, {}, runner, model_name=model_name, utt2spk=utt2spk)
+    return dataclasses.replace(open_archive(folder, model), source=str(audio))

@@ -47,6 +47,10 @@ def digest_of(source: str) -> str:
     return digest.hexdigest()[:12]
 
 
+def is_unchanged(source: str, stamp: str, content: str) -> bool:
+    return stamp_of(source) == stamp or digest_of(source) == content
+
+
 class Holdings:
     """The utterances of AUDIO: recordings if the model can take them, and else features."""
 
@@ -84,7 +88,7 @@ class Holdings:
 
     def _file_digests(self, known: Mapping[str, Origin], stamps: Mapping[str, str]) -> dict[str, str]:
         digests = {
-            one.source: old.digest.partition("-")[0]
+            one.source: old.content
             for one in self.utterances
             if (old := known.get(one.key))
             and (old.stamp, old.utterance.source) == (stamps[one.source], _absolute(one).source)

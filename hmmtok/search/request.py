@@ -103,7 +103,7 @@ class Request:
     def _segments(self) -> Sequence[Utterance]:
         query, opened = self._sources["queries"], self._opened.get("queries")
         if isinstance(opened, Archive):
-            return [opened.origin(number).utterance for number in range(len(opened.all_keys))]
+            return [origin.utterance for origin in opened.origins]
         if isinstance(query, np.ndarray | Mapping) or is_specifier(query) or not Path(query, "segments").is_file():
             return []
         return read_segment_lines(Path(query, "segments"))

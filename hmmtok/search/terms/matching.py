@@ -68,6 +68,8 @@ def _rescore(
     positions, scores = map(np.concatenate, zip(*parts, strict=True))
     scores = (scores - toll) * np.minimum(paces, stream.paces[positions])
     scores[stream.symbols[positions] == stream.blank] = -1e3
+    if own is not None:
+        scores[:, stream.symbols[own : own + len(query)] == stream.blank] = -1e3
     positions = np.maximum(positions, 0)
     merits = best_sums(scores)
     order = np.argsort(-merits, kind="stable")[: np.count_nonzero(merits > least)]

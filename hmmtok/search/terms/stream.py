@@ -78,7 +78,7 @@ def _heard_twice(archive: Archive) -> np.ndarray:
     """[stretch][first, end] in frames: the parts of segments that an earlier segment of their recording holds too."""
     reached: dict[tuple[str, str], float] = {}
     stretches = []
-    utterances = [archive.origin(number).utterance for number in range(len(archive.all_keys))]
+    utterances = [origin.utterance for origin in archive.origins]
     for number, one in sorted(enumerate(utterances), key=lambda pair: pair[1].start):
         side, clock = (one.recording, one.placement.channel), archive.clock(number)
         if (shared := (reached.get(side, 0) - one.start) / archive.manifest.frame_shift) > 0:
@@ -89,8 +89,7 @@ def _heard_twice(archive: Archive) -> np.ndarray:
 
 def _barred(archive: Archive) -> np.ndarray:
     """The symbols that no term may hold: those at a pause that was left out, and those that are heard twice."""
-    clocks = map(archive.clock, range(len(archive.all_keys)))
-    gaps = [first + np.array(clock.places, np.int64) for first, clock in zip(archive.firsts, clocks, strict=True)]
+    gaps = [first + np.array(clock.places, np.int64) for first, clock in zip(archive.firsts, archive.clocks, strict=True)]
     twice = -(-_heard_twice(archive) // archive.step)
     again = [np.arange(first, end) for first, end in twice.tolist()]
     return np.unique(np.concatenate([np.concatenate(gaps) // archive.step, *again]))
