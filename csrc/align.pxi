@@ -23,3 +23,15 @@ def local_alignments(const float[:, ::1] profile not None, const int32_t[::1] ro
     query, place = np.nonzero(found[:, :, 4])
     kept = found[query, place]
     return query, kept.view(np.float32)[:, 0], kept[:, 1:]
+
+
+def run_gains(const float[:, ::1] scores not None, const uint8_t[:, ::1] fresh not None, int shortest, float least,
+              float least_fresh):
+    cdef Py_ssize_t matches = scores.shape[0], rows = scores.shape[1]
+    require(0 < matches < 2 ** 31 and 0 < rows <= MAX_QUERY_ROWS and shortest > 0, "need matches, and a length")
+    require(fresh.shape[0] == matches and fresh.shape[1] == rows, "need a flag for each score")
+    gains = np.zeros((rows + 2, rows + 1 + TILE), np.float32)
+    cdef float[:, ::1] out = gains
+    with nogil:
+        kernels.run_gains(&scores[0, 0], &fresh[0, 0], matches, rows, shortest, least, least_fresh, &out[0, 0], &out[rows, 0])
+    return gains[:rows, : rows + 1]

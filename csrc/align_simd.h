@@ -120,3 +120,26 @@ KERNEL void align(const Aligner *a, Match *matches, float *table, float *edges, 
             trace_match(a, a->rows + starts[query], starts[query + 1] - starts[query], own + k, work);
     }
 }
+
+/* gains[first][end] for each run of rows: the sum, over the matches but the first, of what each scores there above
+   `least`, times the share of the run in which it is fresh. A share below `least_fresh` gains nothing, and if it is the
+   first match's, nor does the run. gains: rows * stride zeros, where stride = rows + 1 + TILE. work: 2 * stride zeros. */
+KERNEL void run_gains(const float *scores, const uint8_t *fresh, int matches, int rows, int shortest, float least,
+                      float least_fresh, float *gains, float *work) {
+    const int stride = rows + 1 + TILE;
+    float *sums = work, *counts = work + stride;
+    vf lane;
+    EACH(k, LANES) lane[k] = k;
+    for (int match = matches - 1; match >= 0; match--) {
+        const size_t own = (size_t)match * rows;
+        EACH(i, rows) sums[i + 1] = sums[i] + scores[own + i], counts[i + 1] = counts[i] + (fresh[own + i] != 0);
+        for (int first = 0; first + shortest <= rows; first++)
+            for (int end = first + shortest; end <= rows; end += LANES) {
+                float *gain = gains + (size_t)first * stride + end;
+                const vf share = (load(counts + end) - counts[first]) / (lane + (float)(end - first));
+                const vf excess = vmax(load(sums + end) - sums[first] - least, splat(0));
+                const vi is_fresh = share >= least_fresh;
+                store(gain, match ? load(gain) + choose(is_fresh, excess * share, splat(0)) : choose(is_fresh, load(gain), splat(0)));
+            }
+    }
+}

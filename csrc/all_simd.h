@@ -29,4 +29,5 @@ const Kernels TABLE = {
     .dtw_path = dtw_path,
     .sparse_distances = sparse_distances,
     .align = align,
+    .run_gains = run_gains,
 };

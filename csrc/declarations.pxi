@@ -99,6 +99,7 @@ cdef extern from "kernels.h" nogil:
             const float*, int, const uint16_t*, const uint8_t*, int, int64_t, float*, float*
         ) noexcept nogil
         void (*align)(const Aligner*, Match*, float*, float*, Match*, float*) noexcept nogil
+        void (*run_gains)(const float*, const uint8_t*, int, int, int, float, float, float*, float*) noexcept nogil
 
     const Kernels* kernels
     int select_kernels(const char*)

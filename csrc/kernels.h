@@ -128,6 +128,8 @@ typedef struct {
     void (*sparse_distances)(const float *query, int rows, const uint16_t *columns, const uint8_t *roots, int width,
                              int64_t frames, float *distance, float *work);
     void (*align)(const Aligner *, Match *matches, float *table, float *edges, Match *waiting, float *work);
+    void (*run_gains)(const float *scores, const uint8_t *fresh, int matches, int rows, int shortest, float least,
+                      float least_fresh, float *gains, float *work);
 } Kernels;
 
 /* The kernels in use, and the choice of them: "avx512", "avx2", "portable", or "" for the best. 0 if unavailable. */

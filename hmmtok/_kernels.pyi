@@ -218,6 +218,10 @@ def local_alignments(
     """Each query's `keep` best matches above `floor`, in no order: the query, the score, and (first row, end row, first
     column, end column). profile[rows[i]][string[j]] scores a cell. Ends within `apart` of a better one are dropped."""
 
+def run_gains(scores: ndarray, fresh: ndarray, shortest: int, least: float, least_fresh: float) -> ndarray:
+    """[first row][end row], from [match][row]: the sum, over all matches but the first, of a run's score above `least`
+    times its fresh share. A share below `least_fresh` counts as none; in the first match, it bars the run."""
+
 def share_segments(
     features: ndarray,
     scores: ndarray | None,

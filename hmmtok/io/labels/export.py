@@ -49,7 +49,7 @@ def export_alignments(
         raise HmmtokError(f"--format={format}: choose from {', '.join(FORMATS)}")
     if symbols is not None and format not in ("ali", "jsonl"):
         raise HmmtokError(f"--symbols: {format} keeps the labels as they are; drop the option")
-    tracks = {key: _without_overlaps(key, spans) for key, spans in alignments.items()}
+    tracks = {key: _track(key, spans, format) for key, spans in alignments.items()}
     if extents is not None:
         tracks = {key: _covering(key, spans, extents[key].length, format) for key, spans in tracks.items()}
     if format == "mlf":
@@ -73,7 +73,8 @@ def export_alignments(
     log.info("exported %d utterances", len(tracks))
 
 
-def _without_overlaps(key: str, spans: list[Span]) -> list[Span]:
+def _track(key: str, spans: list[Span], format: str) -> list[Span]:
+    """Without the overlaps that rounding causes. Only tiers can hold others."""
     track: list[Span] = []
     for span in spans:
         if span.end <= span.start:
@@ -81,11 +82,13 @@ def _without_overlaps(key: str, spans: list[Span]) -> list[Span]:
         if track and track[-1].end > span.start:
             earlier = track.pop()
             if earlier.end - span.start > MAX_OVERLAP:
-                raise HmmtokError(
-                    f"{key}: {earlier.label} and {span.label} overlap at {span.start:g} s; "
-                    "give simultaneous speech its own channel or id"
-                )
-            if earlier.start < span.start:
+                if format not in TIERED_FORMATS:
+                    raise HmmtokError(
+                        f"{key}: {earlier.label} and {span.label} overlap at {span.start:g} s; export to textgrid or eaf, "
+                        "give simultaneous speech its own channel or id, or run find-terms with --overlap=false"
+                    )
+                track.append(earlier)
+            elif earlier.start < span.start:
                 track.append(earlier._replace(end=span.start))
         track.append(span)
     return track
@@ -93,7 +96,7 @@ def _without_overlaps(key: str, spans: list[Span]) -> list[Span]:
 
 def _covering(key: str, spans: list[Span], length: float, format: str) -> list[Span]:
     """From 0 to `length`. Gaps stay in tiers; elsewhere silence, but for the last window's overhang."""
-    check_overrun(key, spans[-1].end if spans else 0, length)
+    check_overrun(key, max((span.end for span in spans), default=0), length)
     track = [span._replace(end=min(span.end, length)) for span in spans if span.start < length]
     if format in TIERED_FORMATS:
         return track

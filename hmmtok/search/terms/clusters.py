@@ -1,4 +1,4 @@
-"""Choosing terms from matches: the one that explains most comes first, and no symbol is in two."""
+"""Choosing clusters from the windows' matches. The one that explains most of what is left comes first."""
 
 import heapq
 from collections.abc import Sequence
@@ -7,65 +7,93 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmmtok.search.terms.matching import Matches
+from hmmtok.search.terms.stream import Stream
+from hmmtok.simd import kernels
 
-SHORTEST = 8  # symbols
-BARRED = -1e3
-EDGE = 4
-LEAST_PACE = 0
+LINK = 1.0  # the least mean score between a member and the others, as a share of a match's least score
+
+
+@dataclass(frozen=True)
+class Rules:
+    least: float  # score of a match
+    shortest: int  # symbols
+    least_fresh: float  # share of an occurrence that no earlier term may hold
 
 
 @dataclass(frozen=True)
 class Cluster:
-    positions: np.ndarray  # [occurrence][row], the most typical first
-    gain: float
-    context: np.ndarray
+    positions: np.ndarray  # [occurrence][row] in the stream
+    scores: np.ndarray  # of each occurrence, against the others
 
 
-def _best_part(matches: Matches, taken: np.ndarray, toll: float, least: float) -> tuple[float, int, int, np.ndarray]:
-    """The gain of the best run of rows, its first row and end, and each match's share."""
-    positions = matches.positions
-    scores = matches.scores.astype(np.float32) - np.float32(toll)
-    is_taken = taken[positions]
-    is_taken[:, 1:] |= taken[np.maximum(positions[:, 1:] - 1, positions[:, :-1])]  # a path may step over a symbol
-    scores[is_taken] = BARRED
-    if matches.has_exemplar:
-        scores[:, is_taken[0]] = BARRED
-    sums = np.zeros((len(scores), scores.shape[1] + 1), np.float32)
-    np.cumsum(scores, axis=1, out=sums[:, 1:])
-    if scores.shape[1] < SHORTEST:
-        return 0, 0, 0, sums[:, 0]
-    shares = np.maximum(sums[:, None, SHORTEST:] - (sums[:, :-SHORTEST, None] + np.float32(least - matches.bonus)), 0)
-    gains = np.triu(shares.sum(axis=0) - (0 if matches.has_exemplar else shares.max(axis=0)))
-    gains[matches.lengths[SHORTEST:] - matches.lengths[:-SHORTEST, None] < LEAST_PACE] = 0
-    first, last = divmod(int(gains.argmax()), gains.shape[1])
-    return float(gains[first, last]), first, last + SHORTEST, shares[:, first, last]
+class Ground:
+    """The symbols that no term holds yet."""
+
+    def __init__(self, length: int, least_fresh: float) -> None:
+        self.is_fresh, self._least_fresh = np.ones(length, bool), least_fresh
+
+    def shares(self, positions: np.ndarray) -> np.ndarray:
+        """How much of each occurrence is fresh; none if it is too little."""
+        is_fresh = self.is_fresh[positions]
+        is_fresh[:, 1:] &= self.is_fresh[np.maximum(positions[:, 1:] - 1, positions[:, :-1])]  # a step may skip one
+        shares = is_fresh.mean(axis=1)
+        return shares * (shares >= self._least_fresh)
+
+    def admit(self, positions: np.ndarray) -> np.ndarray:
+        """The numbers of the occurrences that are fresh enough, and that overlap none before them."""
+        held: set[int] = set()
+        chosen, edges = [], positions[:, [0, -1]].tolist()
+        for number in np.flatnonzero(self.shares(positions)).tolist():
+            if held.isdisjoint(stretch := range(edges[number][0], edges[number][1] + 1)):
+                held.update(stretch)
+                chosen.append(number)
+        return np.array(chosen, int)
+
+    def take(self, positions: np.ndarray) -> None:
+        for first, last in positions[:, [0, -1]].tolist():
+            self.is_fresh[first : last + 1] = False
 
 
-def choose_clusters(all_matches: Sequence[Matches], taken: np.ndarray, toll: float, least: float) -> list[Cluster]:
+def _tightened(stream: Stream, positions: np.ndarray, rules: Rules) -> Cluster:
+    """Matches of one window may be unlike each other. The members and the rows on which they disagree are dropped."""
+    links = stream.links(positions, positions) * (1 - np.eye(len(positions), dtype=np.float32))
+    totals = links.sum(axis=0)
+    totals, members = (totals + totals.T) / 2, np.arange(len(positions))
+    while True:
+        means = totals[members][:, members].sum(axis=1) / (len(members) - 1)
+        if len(members) == 2 or means.min() >= LINK * rules.least:
+            break
+        members = np.delete(members, means.argmin())
+    sums = np.append(0, links[:, members][:, :, members].sum(axis=(1, 2)).cumsum())
+    runs = np.where(np.tri(len(sums), k=rules.shortest - 1, dtype=bool), -np.inf, sums - sums[:, None])
+    first, end = divmod(int(runs.argmax()), len(sums))
+    order = np.argsort(-means, kind="stable")
+    return Cluster(positions[members[order], first:end], means[order])
+
+
+def choose_clusters(stream: Stream, all_matches: Sequence[Matches], rules: Rules) -> list[Cluster]:
     """Gains only fall as symbols are taken, so one needs working out again only when it comes to the top."""
+    ground, clusters = Ground(stream.length, rules.least_fresh), []
     heap = [(-np.inf, number) for number in range(len(all_matches))]
-    clusters = []
     while heap:
         _, number = heapq.heappop(heap)
-        matches = all_matches[number]
-        gain, first, end, shares = _best_part(matches, taken, toll, least)
-        if gain <= 0:
+        positions, scores = all_matches[number].positions, all_matches[number].scores.astype(np.float32)
+        is_fresh = ground.is_fresh[positions].view(np.uint8)
+        gains = kernels.run_gains(scores, is_fresh, rules.shortest, rules.least, rules.least_fresh)
+        first, end = divmod(int(gains.argmax()), gains.shape[1])
+        if (gain := float(gains[first, end])) <= 0:
             continue
         if heap and gain < -heap[0][0]:
             heapq.heappush(heap, (-gain, number))
             continue
-        order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)].tolist()
-        positions, members = matches.positions[:, first:end], []
-        for match in [0] * matches.has_exemplar + order:
-            stretch = taken[positions[match, 0] : positions[match, -1] + 1]
-            if not stretch.any():
-                stretch[:] = True
-                members.append(match)
-        if len(members) > 1:
-            own = positions[members]
-            context = np.hstack([own[:, :1] + np.arange(-EDGE, 0), own, own[:, -1:] + 1 + np.arange(EDGE)]).clip(0, len(taken) - 1)
-            clusters.append(Cluster(own, gain, context))
+        totals = np.append(np.inf, scores[1:, first:end].sum(axis=1))
+        members = positions[np.argsort(-totals, kind="stable")[: np.count_nonzero(totals > rules.least)], first:end]
+        members = members[ground.admit(members)]
+        if len(members) < 2:
+            continue
+        cluster = _tightened(stream, members, rules)
+        if len(fresh := ground.admit(cluster.positions)) > 1:
+            ground.take(cluster.positions[fresh])
+            clusters.append(Cluster(cluster.positions[fresh], cluster.scores[fresh]))
             heapq.heappush(heap, (-gain, number))
-        elif members:
-            taken[positions[members[0], 0] : positions[members[0], -1] + 1] = False
     return clusters

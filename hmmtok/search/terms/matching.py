@@ -1,23 +1,24 @@
-"""Passes that find what is like a stretch of the stream, or like a term, with a score for each of its symbols."""
+"""Finding what is like a query in the stream: a fast pass picks places, and DTW scores each row of the query there."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from hmmtok.jobs.sums import Stats
 from hmmtok.search.strings import Alignments, align_locally, profile_of
-from hmmtok.search.terms import stream as S
 from hmmtok.search.terms.stream import Stream
 from hmmtok.simd import kernels
 
 WINDOW, HOP = 40, 16  # symbols
-KEEP = 48  # alignments that are rescored for each window
-PIECE, REACH = 8_000, 30  # a window is compared with so many pieces of so many symbols: two hours of speech
-GAP, TOLL, LEAST_SCORE, APART = 0.5, 1.0, 12.0, 8  # of the fast pass
+KEEP = 48  # places that are rescored for each window
+GAP, FAST_TOLL, FAST_FLOOR, APART = 0.5, 1.0, 12.0, 8  # of the fast pass
 MARGIN = 8  # symbols on each side of where the fast pass puts a match
-BLANK_COST = 3.0
+MOST_COST = 3.0  # of a cell, a blank's too, so that a path may leave a run of speech
+BARRED = -1e3  # the score of a row that no term may hold
 SHARED_ROWS = 5  # two paths with so many cells in common are one match
+PATHS_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,7 @@ class Matches:
 
     firsts: np.ndarray  # [match] in the stream
     paths: np.ndarray  # [match][row] from there
-    scores: np.ndarray  # [match][row] log likelihood ratios
-    has_exemplar: bool  # whether the query is the first match itself
-    lengths: np.ndarray
-    bonus: float = 0.0
+    scores: np.ndarray  # [match][row]
 
     @property
     def positions(self) -> np.ndarray:
@@ -42,98 +40,79 @@ def best_sums(scores: np.ndarray) -> np.ndarray:
     return (sums - np.minimum.accumulate(np.minimum(sums, 0), axis=1)).max(axis=1)
 
 
+def fast_pass(
+    stream: Stream, table: np.ndarray, paces: np.ndarray, queries: Sequence[np.ndarray], section: range, keep: int
+) -> list[Alignments]:
+    """Each query's best alignments in the section. A query lists rows of `table`."""
+    profile = profile_of(table, stream.likeness, -FAST_TOLL) * paces[:, None]
+    string, settings = stream.symbols[section.start : section.stop], {"gap": GAP, "floor": FAST_FLOOR}
+    found = align_locally(profile, queries, string, keep, apart=APART, first_column=section.start, **settings)
+    found = found.best(keep)
+    edges = np.searchsorted(found.query, np.arange(len(queries) + 1)).tolist()
+    return [found.select(slice(first, end)) for first, end in pairwise(edges)]
+
+
 def _trace(stream: Stream, query: np.ndarray, found: Alignments) -> tuple[np.ndarray, np.ndarray]:
-    """[match][row]: the positions along the whole query's best path near each alignment, and their scores."""
     rows = len(query)
     width = rows + rows // 2 + 2 * MARGIN
     middles = (found.first_column + found.end_column + rows - found.first_row - found.end_row) // 2
-    firsts = middles - width // 2
-    positions = (firsts[:, None] + np.arange(-2, width)).clip(-1, stream.length - 1)  # -1 is a blank too
-    distances = np.minimum(stream.frames[positions.ravel()].distances(query), BLANK_COST)
-    distances.reshape(rows, len(firsts), -1)[:, :, :2] = np.inf
+    positions = (middles[:, None] - width // 2 + np.arange(-2, width)).clip(0, stream.length - 1)
+    distances = np.minimum(stream.frames[positions.ravel()].distances(query), MOST_COST)
+    distances.reshape(rows, len(middles), -1)[:, :, :2] = np.inf  # a wall between the places
     costs, starts = kernels.subsequence_dtw(distances)
-    ends = costs.reshape(len(firsts), -1).argmin(axis=1) + (width + 2) * np.arange(len(firsts))
+    ends = costs.reshape(len(middles), -1).argmin(axis=1) + (width + 2) * np.arange(len(middles))
     paths = kernels.dtw_paths(distances, starts[ends], (ends + 1).astype(np.int32))
     return positions.ravel()[paths], -distances[np.arange(rows), paths]
 
 
-def _rescore(
-    stream: Stream, query: np.ndarray, found: Alignments, paces: np.ndarray, own: int | None, toll: float, least: float
-) -> Matches | None:
-    if own is not None:
-        found = found.select(abs(found.first_column - found.first_row - own) > MARGIN)
+def rescore(stream: Stream, query: np.ndarray, paces: np.ndarray, found: Alignments) -> tuple[np.ndarray, np.ndarray]:
+    """[match][row]: the positions along the whole query's best path near each alignment, and their scores."""
+    batches = (found.select(slice(first, first + PATHS_AT_ONCE)) for first in range(0, len(found.query), PATHS_AT_ONCE))
+    positions, logs = map(np.concatenate, zip(*(_trace(stream, query, batch) for batch in batches), strict=True))
+    scores = stream.evidence(logs, paces, stream.paces_along(positions))
+    passed = np.maximum(positions - 1, np.column_stack([positions[:, 0], positions[:, :-1]]))  # a step may skip one
+    scores[(stream.symbols[positions] == stream.blank) | (stream.symbols[passed] == stream.blank)] = BARRED
+    return positions, scores
+
+
+def _are_distinct(positions: np.ndarray) -> np.ndarray:
+    """Whether each path stays clear of those before it."""
+    cells = positions * positions.shape[1] + np.arange(positions.shape[1])
+    is_repeat = np.ones(cells.size, bool)
+    is_repeat[np.unique(cells, return_index=True)[1]] = False
+    return is_repeat.reshape(cells.shape).sum(axis=1) < SHARED_ROWS
+
+
+def _window_matches(stream: Stream, own: np.ndarray, query: np.ndarray, found: Alignments, least: float) -> Matches | None:
+    """The window itself, at the positions `own`, is the first match."""
+    found = found.select(abs(found.first_column - found.first_row - own[0]) > MARGIN)
     if not len(found.query):
         return None
-    parts = [_trace(stream, query, found.select(slice(k, k + 256))) for k in range(0, len(found.query), 256)]
-    positions, scores = map(np.concatenate, zip(*parts, strict=True))
-    scores = (scores - toll) * np.minimum(paces, stream.paces[positions])
-    scores[stream.symbols[positions] == stream.blank] = -1e3
-    if own is not None:
-        scores[:, stream.symbols[own : own + len(query)] == stream.blank] = -1e3
-    positions = np.maximum(positions, 0)
+    positions, scores = rescore(stream, query, stream.paces[own], found)
+    scores[:, stream.symbols[own] == stream.blank] = BARRED
     merits = best_sums(scores)
     order = np.argsort(-merits, kind="stable")[: np.count_nonzero(merits > least)]
-    positions, scores = positions[order], scores[order]
-    if own is not None:
-        positions = np.vstack([own + np.arange(len(query)), positions])
-        scores = np.vstack([np.zeros(len(query)), scores])
-    cells = positions * len(query) + np.arange(len(query))
-    is_new = np.zeros(cells.size, bool)
-    is_new[np.unique(cells, return_index=True)[1]] = True
-    distinct = (~is_new.reshape(cells.shape)).sum(axis=1) < SHARED_ROWS
+    positions, scores = np.vstack([own, positions[order]]), np.vstack([np.zeros(len(own)), scores[order]])
+    distinct = _are_distinct(positions)
     if distinct.sum() < 2:
         return None
-    positions = positions[distinct]
-    paths = (positions - positions[:, :1]).astype(np.uint8)
-    return Matches(positions[:, 0].copy(), paths, scores[distinct].astype(np.float16), own is not None, np.append(0, np.cumsum(paces)))
-
-
-def _align(
-    stream: Stream, table: np.ndarray, paces: np.ndarray, queries: Sequence[np.ndarray], parts: Sequence[tuple[int, int]], keep: int
-) -> list[Alignments]:
-    """Each query's best alignments in these parts of the stream."""
-    profile, settings = profile_of(table, stream.likeness, -TOLL) * paces[:, None], {"gap": GAP, "floor": LEAST_SCORE}
-    places = np.concatenate([np.arange(first, end) for first, end in parts])
-    found = align_locally(profile, queries, stream.symbols[places], keep, apart=APART, **settings).best(keep)
-    shift = places[found.end_column - 1] + 1 - found.end_column
-    found = found._replace(first_column=found.first_column + shift, end_column=found.end_column + shift)
-    edges = np.searchsorted(found.query, np.arange(len(queries) + 1)).tolist()
-    return [found.select(slice(first, end)) for first, end in zip(edges, edges[1:], strict=False)]
+    positions, scores = positions[distinct], scores[distinct].astype(np.float16)
+    return Matches(positions[:, 0].copy(), (positions - positions[:, :1]).astype(np.uint8), scores)
 
 
 @dataclass
 class WindowBlock:
+    """The windows that start in `size` symbols, and the section that they are compared with."""
+
     first: int
     size: int
+    section: tuple[int, int]
 
 
-def match_windows(block: WindowBlock, stream: Stream, toll: float, least: float) -> tuple[Stats, list[Matches]]:
-    rows = slice(block.first, min(block.first + block.size + WINDOW - HOP, stream.length))
-    table = stream.ratios(stream.posteriors(rows)) * stream.weights[rows, None] + np.float32(S.FLOOR)
-    windows = [np.arange(first, min(first + WINDOW, len(table))) for first in range(0, block.size, HOP)]
-    found = _align(stream, table, stream.paces[rows], windows, [(0, stream.length)], KEEP)
-    results = (
-        _rescore(stream, table[window], own, stream.paces[rows][window], block.first + int(window[0]), toll, least)
-        for window, own in zip(windows, found, strict=True)
-    )
-    return {}, [matches for matches in results if matches]
-
-
-@dataclass
-class TermBlock:
-    members: list[np.ndarray]  # for each term [occurrence][row]: positions
-    size: int
-
-
-def match_terms(block: TermBlock, stream: Stream, toll: float, least: float, keep: int) -> tuple[Stats, list[Matches]]:
-    tables = []
-    for positions in block.members:
-        table = stream.posteriors(positions.ravel()) * stream.weights[positions.ravel(), None]
-        table = table.reshape(*positions.shape, -1).mean(axis=0)
-        mass = table.sum(axis=1, keepdims=True)
-        tables.append(stream.ratios(table / np.maximum(mass, 1e-9)) * mass + np.float32(S.FLOOR))
-    queries = np.split(np.arange(sum(map(len, tables))), np.cumsum([len(table) for table in tables])[:-1])
-    keeps = [keep + 3 * len(m) for m in block.members]
-    found = _align(stream, np.concatenate(tables), np.concatenate([stream.paces[m].mean(axis=0) for m in block.members]), queries, [(0, stream.length)], max(keeps))
-    results = (_rescore(stream, table, own.select(slice(k)), stream.paces[m].mean(axis=0), None, toll, least) for table, own, k, m in zip(tables, found, keeps, block.members, strict=True))
+def match_windows(block: WindowBlock, stream: Stream, least: float) -> tuple[Stats, list[Matches]]:
+    rows = np.arange(block.first, min(block.first + block.size + WINDOW - HOP, block.section[1]))
+    table = stream.queries(rows)
+    windows = [np.arange(first, min(first + WINDOW, len(rows))) for first in range(0, block.size, HOP)]
+    found = fast_pass(stream, table, stream.paces[rows], windows, range(*block.section), KEEP)
+    results = (_window_matches(stream, rows[w], table[w], own, least) for w, own in zip(windows, found, strict=True))
     return {}, [matches for matches in results if matches]

@@ -18,7 +18,9 @@ SHORTEST_RUN = 6
 BLUR = 0.5  # share of each posterior that is spread over like states
 EVEN_SHARE = 0.1  # of the prior, so that two rare sounds do not make a match
 LOCAL_SHARE, LOCAL_REACH, OWN_REACH = 0.2, 16, 2  # of the surroundings in a frame's chance of a match
-HELD_REACH, PACE = 6, 1.25
+HELD_REACH, PACE = 6, 1.25  # symbols on each side that may hold the same sound, and the power of their number
+TOLL = 2.0  # the log likelihood ratio that a symbol needs, to add to a match
+MOST_PACE = 2.5
 FLOOR = 0.05  # the least likelihood ratio of a frame
 
 KINDS = {"frames": (WORD, (WORDS,)), "symbols": (WORD, ()), "places": (np.int64, ()), "weights": (np.float32, ()), "paces": (np.float32, ())}
@@ -72,6 +74,29 @@ class Stream:
 
     def posteriors(self, positions: np.ndarray | slice) -> np.ndarray:
         return self.frames[positions].dense(self.blank)
+
+    def queries(self, positions: np.ndarray) -> np.ndarray:
+        """Rows whose product with a frame is its likelihood ratio, as the same sound as each of these."""
+        return self.ratios(self.posteriors(positions)) * self.weights[positions, None] + np.float32(FLOOR)
+
+    def paces_along(self, positions: np.ndarray) -> np.ndarray:
+        """[path][row]. Two rows that share a symbol share its pace."""
+        is_shared = np.zeros(positions.shape, bool)
+        is_shared[:, 1:] = positions[:, 1:] == positions[:, :-1]
+        is_shared[:, :-1] |= is_shared[:, 1:]
+        return self.paces[positions] / (1 + is_shared.astype(np.float32))
+
+    @staticmethod
+    def evidence(logs: np.ndarray, paces: np.ndarray, other_paces: np.ndarray) -> np.ndarray:
+        """The scores of cells with these log likelihood ratios."""
+        return (logs - np.float32(TOLL)) * np.minimum(paces, other_paces)
+
+    def links(self, these: np.ndarray, those: np.ndarray) -> np.ndarray:
+        """[row][one of these][one of those]: the scores between paths that were aligned with the same rows."""
+        rows = self.queries(these.T.ravel()).reshape(*these.T.shape, -1)
+        columns = self.posteriors(those.T.ravel()).reshape(*those.T.shape, -1).transpose(0, 2, 1)
+        paces = self.paces_along(these).T[:, :, None], self.paces_along(those).T[:, None, :]
+        return self.evidence(np.log(np.maximum(rows @ columns, FLOOR)), *paces)
 
 
 def _heard_twice(archive: Archive) -> np.ndarray:
@@ -131,6 +156,8 @@ def spool_stream(archive: Archive, silent: np.ndarray, folder: Path) -> Stream:
                 length, counts = length + len(own), counts + table.sum(axis=0)
     prior = (1 - EVEN_SHARE) * counts / max(counts.sum(), 1) + EVEN_SHARE / columns
     stream = Stream(str(folder), length, archive.manifest.likeness, np.where(silent, np.inf, prior).astype(np.float32))
+    if not length:
+        return stream
     paces = np.empty(length, np.float32)
     with (folder / "weights").open("wb") as weights:
         for first in range(0, length, size):
@@ -141,5 +168,5 @@ def spool_stream(archive: Archive, silent: np.ndarray, folder: Path) -> Stream:
             weights.write((1 / (1 - LOCAL_SHARE + LOCAL_SHARE * local[lead : lead + size])).astype(np.float32).data)
             roots = np.sqrt(table)
             paces[first : first + size] = 1 / np.maximum((roots * running_sum(roots, HELD_REACH)).sum(axis=1), 1)[lead : lead + size]
-    ((paces / np.median(paces)) ** PACE).tofile(folder / "paces")
+    ((paces / np.median(paces)) ** PACE).clip(0, MOST_PACE).tofile(folder / "paces")
     return stream
