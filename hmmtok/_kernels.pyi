@@ -213,7 +213,14 @@ def sparse_distances(query: ndarray, columns: ndarray, roots: ndarray) -> ndarra
     their squared roots and scaled to sum to one; with no weight, it is infinitely far."""
 
 def local_alignments(
-    profile: ndarray, rows: ndarray, query_start: ndarray, string: ndarray, gap: float, floor: float, apart: int, keep: int
+    profile: ndarray,
+    rows: ndarray,
+    query_start: ndarray,
+    string: ndarray,
+    gap: float,
+    floor: float,
+    apart: int,
+    keep: int,
 ) -> tuple[ndarray, ndarray, ndarray]:
     """Each query's `keep` best matches above `floor`, in no order: the query, the score, and (first row, end row, first
     column, end column). profile[rows[i]][string[j]] scores a cell. Ends within `apart` of a better one are dropped."""

@@ -24,7 +24,9 @@ log = logging.getLogger(__name__)
 @click.argument("model")
 @click.argument("audio")
 @click.argument("out_dir", metavar="OUT-DIR", type=Path)
-@click.option("--labels", metavar="FILE", help="Topics of some recordings. The page then shows the terms that mark each.")
+@click.option(
+    "--labels", metavar="FILE", help="Topics of some recordings. The page then shows the terms that mark each."
+)
 @options_from(FindTermsOptions)
 @utt2spk_option
 @job_options

@@ -54,13 +54,26 @@ def example_spans(query: str, keys: list[str], values: dict[str, Any]) -> dict[s
     "--spans", metavar="CTM", help="The examples are these parts of the utterances, labelled with their terms."
 )
 @click.option(
-    "--word", "words", metavar="TEXT", multiple=True, help="Take only this word or phrase from --spans. It may be repeated."
+    "--word",
+    "words",
+    metavar="TEXT",
+    multiple=True,
+    help="Take only this word or phrase from --spans. It may be repeated.",
 )
 @click.option("--confirmed", metavar="HITS", help="Lines of an earlier HITS that are right: they become examples too.")
 @switch("--from-posteriors", "FEATS holds posteriorgrams, as `decode --posteriors` wrote them with this MODEL.")
 @options_from(TermSearchOptions, PosteriorOptions)
 @corpus_options
-def command(model: str, query: str, feats: str, hits: str, words: list[str], confirmed: str | None, from_posteriors: bool, **values: Any) -> None:
+def command(
+    model: str,
+    query: str,
+    feats: str,
+    hits: str,
+    words: list[str],
+    confirmed: str | None,
+    from_posteriors: bool,
+    **values: Any,
+) -> None:
     """Find where terms are spoken, given spoken examples. Examples of one term are fused.
 
     QUERY-FEATS and FEATS are features; or audio: a recording, a folder or a data directory; or an index, which is far

@@ -134,7 +134,16 @@ def damage_reported(target: Target, remedy: str = "copy or make it again") -> It
     """Turn whatever goes wrong in making sense of a stored object into one clear line."""
     try:
         yield
-    except (zipfile.BadZipFile, zlib.error, LookupError, ValueError, TypeError, EOFError, RuntimeError, struct.error) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        LookupError,
+        ValueError,
+        TypeError,
+        EOFError,
+        RuntimeError,
+        struct.error,
+    ) as error:
         raise HmmtokError(f"{target}: damaged or cut off ({error}); {remedy}") from error
 
 

@@ -38,7 +38,9 @@ def summary(figures: Mapping[str, str]) -> str:
     return "".join(f"<div><b>{value}</b>{name}</div>" for name, value in figures.items())
 
 
-def whole_page(title: str, origin: str, figures: str, parts: Mapping[str, str], tape: Tape, in_context: bool = False) -> str:
+def whole_page(
+    title: str, origin: str, figures: str, parts: Mapping[str, str], tape: Tape, in_context: bool = False
+) -> str:
     """All but the tape is HTML. `parts` are the sections, by their headings."""
     style, script = ((files("hmmtok.report") / f"page.{kind}").read_text("utf-8") for kind in ("css", "js"))
     links = "".join(f'<a href="#{heading.lower()}">{heading}</a>' for heading in parts)

@@ -256,6 +256,6 @@ def hits(contents: Contents) -> str:
 
 
 def training(plot: Plot) -> str:
-    return note(
-        "The curves level off as training settles. A step is usual where the number of units changes."
-    ) + _plot(plot, "Training curves")
+    return note("The curves level off as training settles. A step is usual where the number of units changes.") + _plot(
+        plot, "Training curves"
+    )

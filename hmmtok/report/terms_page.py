@@ -47,7 +47,8 @@ def _record(groups: Sequence[Sequence[Occurrence]], archive: Archive) -> tuple[T
         return bool(source) and source not in stale
 
     places = [
-        [Place(one, one.start + start, one.start + end) for one, start, end in own if can_play(one.key)] for own in groups
+        [Place(one, one.start + start, one.start + end) for one, start, end in own if can_play(one.key)]
+        for own in groups
     ]
     if stale:
         message = "%s: the page lacks the sound of %d recordings that moved or changed (%s); run `hmmtok index` again"
@@ -113,7 +114,9 @@ def _topics(markers: Mapping[str, Sequence[tuple[Marker, Sequence[Clip]]]], docu
         return f"<table>{heading}{rows}</table>" if rows else "<i>No term stands out from chance.</i>"
 
     lists = "".join(f'<div class="list"><h3>{text(topic, MAX_ID)}</h3>{table(topic)}</div>' for topic in markers)
-    lead = "The terms that mark each topic, and how many labelled documents hold them. The labels did not shape the terms."
+    lead = (
+        "The terms that mark each topic, and how many labelled documents hold them. The labels did not shape the terms."
+    )
     return note(lead + first_of(len(markers), len(sizes), "topics")) + f'<div class="lists">{lists}</div>'
 
 
@@ -127,7 +130,9 @@ def terms_page(terms: Sequence[RecurringTerm], archive: Archive, documents: Docu
     tape, recorded = _record([_examples(own) for own in groups], archive)
     clips, parts = iter(recorded), {}
     if documents:
-        parts["Topics"] = _topics({name: [(one, next(clips)) for one in own] for name, own in markers.items()}, documents)
+        parts["Topics"] = _topics(
+            {name: [(one, next(clips)) for one in own] for name, own in markers.items()}, documents
+        )
     parts["Terms"] = _terms([_card(term, rank, next(clips)) for rank, term in shown.items()], len(terms))
     num_recordings = len({origin.utterance.recording for origin in archive.origins})
     figures = {

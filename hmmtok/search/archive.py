@@ -139,7 +139,9 @@ class Archive:
         order = np.argsort(shards, kind="stable")
         whole_records = result.records.view(f"V{result.records.strides[0]}")  # numpy moves these faster than rows
         for own in np.split(order, 1 + np.flatnonzero(np.diff(shards[order]))) if len(order) else []:
-            whole_records.put(inside[own], self._shards[shards[own[0]]].read(rows[own]).records.view(whole_records.dtype))
+            whole_records.put(
+                inside[own], self._shards[shards[own[0]]].read(rows[own]).records.view(whole_records.dtype)
+            )
         return result
 
 

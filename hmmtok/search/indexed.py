@@ -71,7 +71,9 @@ class IndexSearcher:
         keep = math.ceil(max(self.options.candidates, 2 * self.options.max_hits) / math.sqrt(len(tables)))
         found = Alignments.joined(
             [
-                align_locally(profile, queries, string, keep, gap=GAP, apart=int(lengths.min()) // 2, first_column=first)
+                align_locally(
+                    profile, queries, string, keep, gap=GAP, apart=int(lengths.min()) // 2, first_column=first
+                )
                 for first, string in archive.strings()
             ]
         ).best(keep)

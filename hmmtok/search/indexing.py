@@ -94,7 +94,9 @@ class _Writer:
     def origins(self) -> dict[str, Origin]:
         return {origin.utterance.key: origin for shard in self.shards.values() for origin in shard.origins}
 
-    def commit(self, pending: int, new: Sequence[Entry] = (), changes: Mapping[str, Origin | None] | None = None) -> None:
+    def commit(
+        self, pending: int, new: Sequence[Entry] = (), changes: Mapping[str, Origin | None] | None = None
+    ) -> None:
         """`changes` has a new origin for an utterance that stays, and None for one that goes."""
         changes = {**(changes or {}), **dict.fromkeys(entry.key for entry in new)}
         waiting = list(new)
@@ -133,7 +135,11 @@ def _claimed(index: Target) -> Iterator[Path]:
     if is_specifier(index) or place.kind != "file" or (folder.exists() and not folder.is_dir()):
         raise HmmtokError(f"{index}: an index is a folder; name a new one, or an index to bring up to date")
     is_new = not folder.exists()
-    if not is_new and not is_index(folder) and any(name[0] != "." and not _is_ours(name) for name in os.listdir(folder)):
+    if (
+        not is_new
+        and not is_index(folder)
+        and any(name[0] != "." and not _is_ours(name) for name in os.listdir(folder))
+    ):
         raise HmmtokError(f"{index}: holds other files, and no index; name a new or empty folder")
     folder.mkdir(parents=True, exist_ok=True)
     lock = os.open(folder, os.O_RDONLY)

@@ -359,10 +359,26 @@ TRIALS = {
         --json
         """,
     ),
+    "index": (["units.mdl audio out/index"], JOBS + SPEAKERS + "\n".join(POSTERIORS)),
+    "find-terms": (
+        ["--min-score=5 units.mdl clean-audio out"],
+        JOBS + SPEAKERS
+        + """
+        --labels=pairs
+        --min-score=12
+        --min-duration=0.4
+        --min-count=3
+        --overlap=false
+        """,
+    ),
     "search": (
         ["units.mdl data data out/hits", "--compare=features units.mdl data data out/hits"],
         CORPUS + "\n".join(POSTERIORS)
         + """
+        --word=masi with --spans=words.ctm
+        --confirmed=hits
+        --normalise
+        --candidates=1 idle
         --terms=utt2spk
         --span=spk00-0000:0.2-0.6
         --spans=words.ctm
@@ -392,7 +408,8 @@ TRIALS = {
     ),
     "score words": (["grids phones.ctm"], "--tier=nothing fails --tier\n--json"),
     "score topics": (["utt2spk scores"], "--trials=trials\n--det=out/det\n--json"),
-    "score search": (["text hits"], "--json"),
+    "score search": (["text hits"], "--beta=0\n--json"),
+    "score terms": (["grids words.ctm"], "--tier=nothing fails --tier\n--json"),
     "report": (
         ["--scores=scores --labels=utt2spk --classifier=classifier units.mdl audio units.ctm out/html"],
         """

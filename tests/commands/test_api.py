@@ -23,7 +23,7 @@ def labels(spans):
 def test_the_public_names():
     assert sorted(hmmtok.__all__) == [
         *("HmmtokError", "Tokenizer", "TopicClassifier", "align", "compute_features", "decode", "discover", "load"),
-        *("load_classifier", "search_terms", "train_classifier"),
+        *("load_classifier", "search_terms", "train_classifier", "find_terms", "update_index"),
     ]
 
 

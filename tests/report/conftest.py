@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 from builders import random_model
+from synthesize import WORDS, synthesize
 
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.model_file import save_model
@@ -60,3 +61,18 @@ def tones(tmp_path, rng):
     model = random_model(rng, [1] * 6).replace(units=["sil", *PITCHES, "u4"], info=info)
     save_model(tmp_path / "final.mdl", model)
     return Tones(tmp_path, model, spans)
+
+
+@pytest.fixture
+def spoken_topics(cli, unit_model, rng):
+    """Writes final.mdl, audio/ and labels.csv. Each topic is a word that only its recordings hold; gives their ids."""
+    save_model("final.mdl", unit_model)
+    Path("audio").mkdir()
+    topics, others = {word: set() for word in list(WORDS)[:2]}, list(WORDS)[2:]
+    for number in range(16):
+        topic = list(topics)[number % 2]
+        words = [others[number // 2], topic, others[rng.integers(len(others))]]
+        soundfile.write(f"audio/take{number}.wav", synthesize(words, number // 8, rng)[0], 8000)
+        topics[topic].add(f"take{number}")
+    Path("labels.csv").write_text("".join(f"{key}.wav,{topic}\n" for topic, keys in topics.items() for key in keys))
+    return topics

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 
 from hmmtok.hmm.model_file import save_model
+from hmmtok.io.labels.ctm import read_ctm
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
@@ -71,10 +73,8 @@ def browser(tmp_path_factory):
             process.terminate()
 
 
-def test_the_page_is_self_contained_and_plays_the_right_sound(browser, tones, cli):
-    cli("report", "--reference=units.ctm", *tones.arguments, "page.html")
-    browser.open("page.html")
-    assert browser.run("[...document.images].map((image) => image.naturalWidth > 0)") == [True] * 7
+def listen(browser):
+    """Gives click(selector), which gives the sounds that it starts."""
     browser.run("""
         window.started = [];
         const start = AudioBufferSourceNode.prototype.start;
@@ -93,6 +93,14 @@ def test_the_page_is_self_contained_and_plays_the_right_sound(browser, tones, cl
         }})()""")
         return [np.array(sound) for sound in sounds]
 
+    return click
+
+
+def test_the_page_is_self_contained_and_plays_the_right_sound(browser, tones, cli):
+    cli("report", "--reference=units.ctm", *tones.arguments, "page.html")
+    browser.open("page.html")
+    assert browser.run("[...document.images].map((image) => image.naturalWidth > 0)") == [True] * 7
+    click = listen(browser)
     for selector, heard in {
         "#unit-2 .all": ["u1"] * 5,
         "[data-unit='4']": ["u3"] * 5,
@@ -137,3 +145,39 @@ def test_names_stay_text(browser, tones, cli):
     assert browser.run("document.querySelector('#search button').title") == f"{key} at 0:00.10"
     assert browser.run("[...document.images].every((image) => image.naturalWidth > 0)")
     assert not browser.seen("Runtime.exceptionThrown")
+
+
+def test_the_terms_page_plays_each_occurrence_and_keeps_names_as_text(browser, spoken_topics, cli):
+    key, topic = "\"'><u>&lt;", "\"'><q>&lt;"
+    Path("audio/take0.wav").rename(f"audio/{key}.wav")
+    rows = {name.replace("take0", key): word for word, own in spoken_topics.items() for name in own}
+    Path("labels").write_text(
+        "".join(f"{name} {topic if word == rows[key] else word}\n" for name, word in rows.items())
+    )
+    cli("find-terms", "--labels=labels", "final.mdl", Path("audio").rename("<script>"), "out")
+    browser.open("out/terms.html")
+    assert browser.run("[document.title, document.querySelectorAll('script, u, q').length]") == [
+        "Recurring terms of <script>",
+        2,
+    ]
+    words = browser.run("document.querySelector('main').textContent")
+    assert key in words and topic in words
+
+    click, terms = listen(browser), read_ctm("out/terms.ctm")
+    name, time = browser.run("document.querySelector('#t1 [data-clip]').title").split(" at 0:")
+    span = next(span for span in terms[name] if span.label == "t1" and span.start == float(time))
+    rate, recorded = browser.run("rate"), soundfile.read(f"<script>/{name}.wav")[0]
+    (in_context,) = click("#t1 [data-clip]")
+    browser.run("document.getElementById('context').click()")
+    (alone,) = click("#t1 [data-clip]")
+    expected = recorded[round(span.start * 8000) :][: round((span.end - span.start) * 8000)]
+    assert np.corrcoef(alone[:: rate // 8000], expected)[0, 1] > 0.95 and len(in_context) > len(alone) + 0.3 * rate
+    assert len(click("#topics .all")) == 4
+
+    browser.run("order.value = 3; order.dispatchEvent(new Event('change'))")
+    lengths = browser.run("[...document.querySelectorAll('article p')].map((p) => p.textContent.split(' ').at(-2))")
+    assert len(set(lengths)) > 1 and lengths == sorted(lengths, reverse=True)
+    listed = browser.run("[...document.querySelectorAll('#t1 td.id')].map((cell) => cell.textContent)")
+    assert sorted(listed) == sorted(name for name, spans in terms.items() if any(s.label == "t1" for s in spans))
+    assert browser.run("[...document.links].every((link) => document.querySelector(link.hash))")
+    assert not browser.seen("Runtime.exceptionThrown") and not browser.seen("Log.entryAdded")

@@ -94,3 +94,18 @@ def test_hits_are_written_ranked_and_scored_by_the_command(cli, tmp_path):
     assert "leave out emu" in outcome.err
     (tmp_path / "hits").write_text("cat a 2 1 0.5\n")
     assert "hits:1:" in cli.fails("score", "search", "text", "hits")
+
+
+@pytest.mark.parametrize("beta", [0, 1, 12.49])
+def test_mtwv_is_the_best_of_all_thresholds(beta, rng):
+    truth = rng.random((3, 40)) < 0.2
+    scores = np.round(rng.normal(2 * truth), 1)
+    text = {f"u{n}": [f"w{k}" for k in np.flatnonzero(own)] for n, own in enumerate(truth.T)}
+    hits = [Hit(f"w{k}", f"u{n}", 0, 1, score) for (k, n), score in np.ndenumerate(scores) if score > -1]
+
+    def value(threshold):
+        pairs = zip(scores >= threshold, truth, strict=True)
+        return 100 * np.mean([taken[true].mean() - beta * taken[~true].mean() for taken, true in pairs])
+
+    result = score_search(text, hits, beta)
+    assert result["mtwv"] == pytest.approx(max(value(hit.score) for hit in hits)) == value(result["mtwv_threshold"])

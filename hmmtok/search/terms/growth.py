@@ -46,7 +46,7 @@ def match_terms(block: TermBlock, stream: Stream, least: float) -> tuple[Stats, 
         positions, totals = positions[totals > 0], totals[totals > 0]
         if MODE == "link" and len(positions):
             totals = stream.links(core, positions).sum(axis=0).mean(axis=0)
-        floor = max(SHARE * least, REL * np.median(np.sort(totals)[-len(core):])) if len(totals) else 0
+        floor = max(SHARE * least, REL * np.median(np.sort(totals)[-len(core) :])) if len(totals) else 0
         results.append(Cluster(positions[totals > floor], totals[totals > floor]))
     return {}, results
 
@@ -64,7 +64,9 @@ def _searched(
         positions = np.concatenate([part.positions for part in found[number :: len(batch)]])
         scores = np.concatenate([part.scores for part in found[number :: len(batch)]])
         order = np.argsort(-scores, kind="stable")
-        grown.append(Cluster(np.vstack([cluster.positions, positions[order]]), np.append(cluster.scores, scores[order])))
+        grown.append(
+            Cluster(np.vstack([cluster.positions, positions[order]]), np.append(cluster.scores, scores[order]))
+        )
     return grown
 
 

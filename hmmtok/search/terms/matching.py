@@ -44,7 +44,7 @@ def fast_pass(
     stream: Stream, table: np.ndarray, paces: np.ndarray, queries: Sequence[np.ndarray], section: range, keep: int
 ) -> list[Alignments]:
     """Each query's best alignments in the section. A query lists rows of `table`."""
-    profile = profile_of(table, stream.likeness, -FAST_TOLL) * paces[:, None]
+    profile = profile_of(table, stream.likeness, -FAST_TOLL / stream.scale) * (stream.scale * paces[:, None])
     string, settings = stream.symbols[section.start : section.stop], {"gap": GAP, "floor": FAST_FLOOR}
     found = align_locally(profile, queries, string, keep, apart=APART, first_column=section.start, **settings)
     found = found.best(keep)
@@ -83,7 +83,9 @@ def _are_distinct(positions: np.ndarray) -> np.ndarray:
     return is_repeat.reshape(cells.shape).sum(axis=1) < SHARED_ROWS
 
 
-def _window_matches(stream: Stream, own: np.ndarray, query: np.ndarray, found: Alignments, least: float) -> Matches | None:
+def _window_matches(
+    stream: Stream, own: np.ndarray, query: np.ndarray, found: Alignments, least: float
+) -> Matches | None:
     """The window itself, at the positions `own`, is the first match."""
     found = found.select(abs(found.first_column - found.first_row - own[0]) > MARGIN)
     if not len(found.query):

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hmmtok.features.windows import running_sum, runs_of
 from hmmtok.hmm.mixtures import ranges
@@ -21,9 +22,8 @@ LOCAL_SHARE, LOCAL_REACH, OWN_REACH = 0.2, 16, 2  # of the surroundings in a fra
 HELD_REACH, PACE = 6, 1.25  # symbols on each side that may hold the same sound, and the power of their number
 TOLL = 2.0  # the log likelihood ratio that a symbol needs, to add to a match
 MOST_PACE = 2.5
+USUAL_ENTROPY = 5.8  # of the states of a model with the default options
 FLOOR = 0.05  # the least likelihood ratio of a frame
-
-KINDS = {"frames": (WORD, (WORDS,)), "symbols": (WORD, ()), "places": (np.int64, ()), "weights": (np.float32, ()), "paces": (np.float32, ())}
 
 
 @dataclass(frozen=True)
@@ -35,32 +35,31 @@ class Stream:
     likeness: Compact
     prior: np.ndarray  # of each column; infinite for silence, which is no evidence of a term
 
-    def _map(self, name: str) -> np.ndarray:
-        kind, shape = KINDS[name]
+    def _map(self, name: str, kind: DTypeLike, *shape: int) -> np.ndarray:
         return np.asarray(np.memmap(Path(self.folder, name), kind, "r", shape=(self.length, *shape)))
 
     @cached_property
     def frames(self) -> Compact:
-        return Compact(self._map("frames"))
+        return Compact(self._map("frames", WORD, WORDS))
 
     @cached_property
     def symbols(self) -> np.ndarray:
-        return self._map("symbols")
+        return self._map("symbols", WORD)
 
     @cached_property
     def places(self) -> np.ndarray:
         """Of each symbol in the archive."""
-        return self._map("places")
+        return self._map("places", np.int64)
 
     @cached_property
     def weights(self) -> np.ndarray:
         """Small where a frame is like its surroundings, as in a hum or a hiss, and so would match them too."""
-        return self._map("weights")
+        return self._map("weights", np.float32)
 
     @cached_property
     def paces(self) -> np.ndarray:
         """How much each symbol counts: less in a sound that is held, which is one piece of evidence however long."""
-        return self._map("paces")
+        return self._map("paces", np.float32)
 
     @property
     def blank(self) -> int:
@@ -86,10 +85,15 @@ class Stream:
         is_shared[:, :-1] |= is_shared[:, 1:]
         return self.paces[positions] / (1 + is_shared.astype(np.float32))
 
-    @staticmethod
-    def evidence(logs: np.ndarray, paces: np.ndarray, other_paces: np.ndarray) -> np.ndarray:
+    @cached_property
+    def scale(self) -> float:
+        """Of log likelihood ratios, so that scores mean the same with few states as with many."""
+        shares = self.prior[np.isfinite(self.prior)]
+        return USUAL_ENTROPY / max(float(-shares @ np.log(shares / shares.sum()) / shares.sum()), 1)
+
+    def evidence(self, logs: np.ndarray, paces: np.ndarray, other_paces: np.ndarray) -> np.ndarray:
         """The scores of cells with these log likelihood ratios."""
-        return (logs - np.float32(TOLL)) * np.minimum(paces, other_paces)
+        return (np.float32(self.scale) * logs - np.float32(TOLL)) * np.minimum(paces, other_paces)
 
     def links(self, these: np.ndarray, those: np.ndarray) -> np.ndarray:
         """[row][one of these][one of those]: the scores between paths that were aligned with the same rows."""
@@ -114,7 +118,9 @@ def _heard_twice(archive: Archive) -> np.ndarray:
 
 def _barred(archive: Archive) -> np.ndarray:
     """The symbols that no term may hold: those at a pause that was left out, and those that are heard twice."""
-    gaps = [first + np.array(clock.places, np.int64) for first, clock in zip(archive.firsts, archive.clocks, strict=True)]
+    gaps = [
+        first + np.array(clock.places, np.int64) for first, clock in zip(archive.firsts, archive.clocks, strict=True)
+    ]
     twice = -(-_heard_twice(archive) // archive.step)
     again = [np.arange(first, end) for first, end in twice.tolist()]
     return np.unique(np.concatenate([np.concatenate(gaps) // archive.step, *again]))
@@ -167,6 +173,8 @@ def spool_stream(archive: Archive, silent: np.ndarray, folder: Path) -> Stream:
             local = (stream.ratios(table) * around).sum(axis=1) / np.maximum(around.sum(axis=1), 1)
             weights.write((1 / (1 - LOCAL_SHARE + LOCAL_SHARE * local[lead : lead + size])).astype(np.float32).data)
             roots = np.sqrt(table)
-            paces[first : first + size] = 1 / np.maximum((roots * running_sum(roots, HELD_REACH)).sum(axis=1), 1)[lead : lead + size]
+            paces[first : first + size] = (
+                1 / np.maximum((roots * running_sum(roots, HELD_REACH)).sum(axis=1), 1)[lead : lead + size]
+            )
     ((paces / np.median(paces)) ** PACE).clip(0, MOST_PACE).tofile(folder / "paces")
     return stream
