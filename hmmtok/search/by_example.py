@@ -48,8 +48,8 @@ class TermSearchOptions(Options):
     normalise: bool | None = option(
         None, "Give scores in standard deviations above each term's chance matches. By default, in an index."
     )
-    candidates: int = option(
-        3000, "In an index: places that are rescored for each term; at least twice --max-hits.", low=1
+    candidates: int | None = option(
+        None, "In an index: places that are rescored for each term. By default 3000, or twice --max-hits.", low=1
     )
 
 

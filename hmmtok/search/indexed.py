@@ -28,6 +28,7 @@ from hmmtok.search.strings import Alignments, align_locally, profile_of
 
 LENIENCE = 2.0  # added to each row's log likelihood ratio, so that an alignment takes in all of a poor match
 GAP = 0.5
+CANDIDATES = 3000
 FRAMES_AT_ONCE = 100_000
 SAMPLE_STRETCHES, SAMPLE_FRAMES = 200, 500  # the sample of an archive that gives a term's chance matches
 
@@ -68,7 +69,9 @@ class IndexSearcher:
         profile = profile_of(np.concatenate(tables), archive.manifest.likeness, offset)
         queries = np.split(np.arange(len(profile)), np.cumsum(lengths)[:-1])
         # Examples mostly agree on the places, so each needs fewer.
-        keep = math.ceil(max(self.options.candidates, 2 * self.options.max_hits) / math.sqrt(len(tables)))
+        keep = math.ceil(
+            (self.options.candidates or max(CANDIDATES, 2 * self.options.max_hits)) / math.sqrt(len(tables))
+        )
         found = Alignments.joined(
             [
                 align_locally(

@@ -130,9 +130,18 @@ with_encoder() {
   echo "accuracy_encoder $(value_of accuracy "$folder/units.plain.score")"
 }
 
+# drinks_among_terms FOLDER [KEY-PREFIX]: with FOLDER/final.mdl. The labels serve only to score, and for the page.
+drinks_among_terms() {
+  hmmtok find-terms --labels="$data/labels" "${jobs[@]}" "$1/final.mdl" "$data" "$1/terms"
+  "$python" "$recipe/local/score_drinks.py" --prefix="${2:-}" "$data" "$1/terms"
+}
+
+terms() { drinks_among_terms "$exp/tutorial"; }
+
 stage 0 prepare
 stage 1 paper_table
 stage 2 next_steps
 stage 3 techniques
 stage 4 with_encoder
+stage 5 terms
 finish_recipe

@@ -131,6 +131,43 @@ word_times() {
   "$python" "$recipe/local/score_doubts.py" "$takes" "$exp/aligned_takes"
 }
 
+# example_row STEM TITLE MODEL DOCUMENTS [SEARCH-OPTION...]
+example_row() {
+  local stem=$1 title=$2 model=$3 documents=$4
+  shift 4
+  hmmtok search --spans="$exp/examples.ctm" "${jobs[@]}" "$@" "$model" "$documents" "$documents" "$stem.hits"
+  "$python" "$recipe/local/one_example.py" --hits="$stem.hits" "$data" "$exp" >"$stem.score"
+  printf '%-34s %6.1f\n' "$title" "$(value_of map "$stem.score")"
+}
+
+# terms_row OUT-DIR TITLE MODEL INDEX [FIND-TERMS-OPTION...]
+terms_row() {
+  local out=$1 title=$2 model=$3 index=$4
+  shift 4
+  timed "$out.cpu" hmmtok find-terms "${jobs[@]}" "$@" "$model" "$index" "$out"
+  hmmtok score terms "$phones" "$out/terms.ctm" >"$out.score"
+  printf '%-34s %6.1f %9.1f %12s\n' "$title" "$(value_of ned "$out.score")" "$(value_of coverage "$out.score")" \
+    "$(cpu_minutes_per_hour "$out.cpu")"
+}
+
+# terms_of FOLDER TITLE [KEY-PREFIX]: search by one example, and the recurring terms, with FOLDER/final.mdl.
+terms_of() {
+  local folder=$1 title=$2 prefix=${3:-} model=$1/final.mdl index=$1/index key
+  rm -rf "$index" # an earlier run's model may differ
+  hmmtok index "${jobs[@]}" "$model" "$corpus" "$index"
+  "$python" "$recipe/local/one_example.py" "$data" "$exp"
+  printf '%-34s %6s\n' "One example, $title" MAP
+  example_row "$folder/scan" "Full scan" "$model" "$corpus"
+  example_row "$folder/indexed" Index "$model" "$index"
+  example_row "$folder/few" "Index, 100 candidates" "$model" "$index" --candidates=100
+  printf '%-34s %6s %9s %12s\n' "find-terms, $title" NED coverage 'CPU min/h'
+  terms_row "$folder/terms" Defaults "$model" "$index"
+  terms_row "$folder/apart" "No overlap" "$model" "$index" --overlap=false
+  for key in ned coverage; do echo "${prefix}terms_$key $(value_of "$key" "$folder/terms.score")"; done
+}
+
+terms() { terms_of "$exp/seed${seeds%% *}" MFCCs; }
+
 stage 0 prepare
 stage 1 step_by_step
 stage 2 discovery
@@ -138,4 +175,5 @@ stage 3 dirichlet_process
 stage 4 map
 stage 5 long_takes
 stage 6 word_times
+stage 7 terms
 finish_recipe

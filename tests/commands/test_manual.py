@@ -88,9 +88,9 @@ def test_the_tutorial_runs_and_finds_the_topics_and_the_word(cli):
         cli(*args) if program == "hmmtok" else subprocess.run([program, *args], check=True)
     found = read_map("exp/topics.txt") | read_map("exp/new/topics.txt")
     assert len(found) == 42 and sum(found[key] == truth[key] for key in truth) >= 40
-    hits, stored = read_hits("exp/hits.txt"), read_hits("exp/stored-hits.txt")
-    assert {truth[hit.utterance] for hit in hits[:6]} == {topics[0]}
-    assert [hit[:4] for hit in hits[:6]] == [hit[:4] for hit in stored[:6]]
+    for name, count in (("hits", 6), ("index-hits", 6), ("word-hits", 2)):
+        assert {truth[hit.utterance] for hit in read_hits(f"exp/{name}.txt")[:count]} == {topics[0]}
+    assert "stands out from chance" not in Path("exp/terms/terms.html").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
