@@ -1,4 +1,4 @@
-"""Growing the best clusters into whole terms, by a search of all the stream for the mean of each one's members."""
+"""Growing the best clusters into whole terms, by searches of all the stream for the mean of each one's members."""
 
 import heapq
 from collections.abc import Sequence
@@ -9,75 +9,99 @@ import numpy as np
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
 from hmmtok.search.terms.clusters import Cluster, Ground, Rules
-from hmmtok.search.terms.matching import fast_pass, rescore
+from hmmtok.search.terms.matching import Matches, best_sums, fast_pass, rescore
 from hmmtok.search.terms.stream import Stream
+from hmmtok.simd import kernels
 
-MOST_GROWN, GROWN_AT_ONCE = 2048, 64  # clusters; the limit keeps the cost in proportion to the stream
-CORE = 24  # members whose mean is searched for
-KEEP, KEEP_EACH = 16, 16  # places that are rescored in a section: so many, and so many more for each member
-MOST_KEPT = 2000
-BLOCKS_EACH = 4  # for each section and batch
-SHARE = 0.8
-FEWEST = 4
-MODE = "link"
-REL = 0.0
+MOST_SEARCHES = 3000  # which keeps their cost in proportion to the stream
+GROWN_AT_ONCE, TERMS_IN_BLOCK = 32, 8
+FEWEST = 4  # members of a cluster that is worth a search
+ROUNDS, LEAST_GROWTH = 4, 1.1
+CORE = 64  # members whose mean is searched for
+KEEP_EACH, MOST_KEPT = 8, 2000  # places that are rescored in a section: for each member, and in all
+SHARE = 1.2
+TRIM = True
+DECAY = 0.0
+DUP = 0.0
+
+Sections = Sequence[tuple[int, int]]
 
 
 @dataclass
 class TermBlock:
     cores: list[np.ndarray]  # for each cluster, [member][row]: positions
+    keeps: list[int]
     section: tuple[int, int]
     size: int
 
 
-def match_terms(block: TermBlock, stream: Stream, least: float) -> tuple[Stats, list[Cluster]]:
+def match_terms(block: TermBlock, stream: Stream, least: float) -> tuple[Stats, list[Matches]]:
     tables = [stream.queries(core.ravel()).reshape(*core.shape, -1).mean(axis=0) for core in block.cores]
     paces = [stream.paces[core].mean(axis=0) for core in block.cores]
     queries = np.split(np.arange(sum(map(len, tables))), np.cumsum([len(table) for table in tables])[:-1])
-    keeps = [min(MOST_KEPT, KEEP + 2 * len(core) ** 2) for core in block.cores]
-    found = fast_pass(stream, np.concatenate(tables), np.concatenate(paces), queries, range(*block.section), max(keeps))
+    section, keeps = range(*block.section), block.keeps
+    found = fast_pass(stream, np.concatenate(tables), np.concatenate(paces), queries, section, max(keeps))
     results = []
-    for core, table, pace, keep, own in zip(block.cores, tables, paces, keeps, found, strict=True):
-        if not len(own.query):
-            results.append(Cluster(core[:0], np.zeros(0)))
-            continue
+    for table, pace, keep, own in zip(tables, paces, keeps, found, strict=True):
         positions, scores = rescore(stream, table, pace, own.select(slice(keep)))
-        totals = scores.sum(axis=1)
-        positions, totals = positions[totals > 0], totals[totals > 0]
-        if MODE == "link" and len(positions):
-            totals = stream.links(core, positions).sum(axis=0).mean(axis=0)
-        floor = max(SHARE * least, REL * np.median(np.sort(totals)[-len(core) :])) if len(totals) else 0
-        results.append(Cluster(positions[totals > floor], totals[totals > floor]))
+        good = best_sums(scores) > least
+        results.append(Matches.of(positions[good], scores[good]))
     return {}, results
 
 
-def _searched(
-    batch: Sequence[Cluster], stream: Stream, sections: Sequence[tuple[int, int]], rules: Rules, runner: Runner
-) -> list[Cluster]:
-    """Each cluster's own members, and then what is like them, the best first."""
-    cores, size = [cluster.positions[:CORE] for cluster in batch], -(-len(batch) // BLOCKS_EACH)
-    groups = [cores[first : first + size] for first in range(0, len(cores), size)]
-    blocks = [TermBlock(group, section, len(group)) for section in sections for group in groups]
-    found = list(runner.stream(match_terms, blocks, stream, rules.least))
-    grown = []
-    for number, cluster in enumerate(batch):
-        positions = np.concatenate([part.positions for part in found[number :: len(batch)]])
-        scores = np.concatenate([part.scores for part in found[number :: len(batch)]])
-        order = np.argsort(-scores, kind="stable")
-        grown.append(
-            Cluster(np.vstack([cluster.positions, positions[order]]), np.append(cluster.scores, scores[order]))
-        )
-    return grown
+@dataclass(frozen=True)
+class _Grower:
+    stream: Stream
+    sections: Sections
+    rules: Rules
+    runner: Runner
+    ground: Ground
+
+    def _chosen(self, parts: Sequence[Matches], count: int) -> np.ndarray:
+        """The matches of one mean, the best first, cut to the run of rows that explains most."""
+        least = SHARE * self.rules.least * (1 - DECAY * np.log(count / FEWEST))
+        positions = np.concatenate([part.positions for part in parts])
+        scores = np.concatenate([part.scores for part in parts], dtype=np.float32)
+        first, end = 0, positions.shape[1]
+        if TRIM:
+            is_fresh = np.vstack([np.ones(end, bool), self.ground.is_fresh[positions]]).view(np.uint8)
+            rules = self.rules
+            gains = kernels.run_gains(np.vstack([np.zeros(end, np.float32), scores]), is_fresh, rules.shortest, least, rules.least_fresh)
+            if gains.max() > 0:
+                first, end = divmod(int(gains.argmax()), gains.shape[1])
+        totals = scores[:, first:end].sum(axis=1)
+        positions = positions[np.argsort(-totals, kind="stable")[: np.count_nonzero(totals > least)], first:end]
+        return positions[self.ground.admit(positions)]
+
+    def _searched(self, groups: Sequence[np.ndarray]) -> list[np.ndarray]:
+        cores = [own[:: -(-len(own) // CORE)] for own in groups]
+        keeps = [min(MOST_KEPT, KEEP_EACH * len(own)) for own in groups]
+        batches = [slice(first, first + TERMS_IN_BLOCK) for first in range(0, len(groups), TERMS_IN_BLOCK)]
+        blocks = [TermBlock(cores[b], keeps[b], section, len(cores[b])) for section in self.sections for b in batches]
+        found = list(self.runner.stream(match_terms, blocks, self.stream, self.rules.least / 2))
+        return [self._chosen(found[number :: len(groups)], len(own)) for number, own in enumerate(groups)]
+
+    def grown(self, groups: Sequence[np.ndarray]) -> tuple[list[np.ndarray], int]:
+        """Each group is searched for until it stops growing. Also gives the number of searches."""
+        groups, searches = list(groups), 0
+        growing = [number for number, own in enumerate(groups) if len(own) >= FEWEST]
+        for _ in range(ROUNDS):
+            before, searches = [groups[number] for number in growing], searches + len(growing)
+            for number, own in zip(growing, self._searched(before) if growing else [], strict=True):
+                groups[number] = max(groups[number], own, key=len)
+            growing = [k for k, old in zip(growing, before, strict=True) if len(groups[k]) > LEAST_GROWTH * len(old)]
+        return groups, searches
 
 
 def grow_terms(
-    clusters: Sequence[Cluster], stream: Stream, sections: Sequence[tuple[int, int]], rules: Rules, runner: Runner
+    clusters: Sequence[Cluster], stream: Stream, sections: Sections, rules: Rules, runner: Runner
 ) -> list[np.ndarray]:
     """[occurrence][first, last] of each term. A cluster whose members an earlier term took in is thereby merged."""
-    ground, terms, num_grown = Ground(stream.length, rules.least_fresh), [], 0
+    ground, terms, searches = Ground(stream.length, rules.least_fresh), [], 0
+    grower = _Grower(stream, sections, rules, runner, ground)
     heap = [(-np.inf, number) for number in range(len(clusters))]
     while heap:
-        batch: list[Cluster] = []
+        batch: dict[int, np.ndarray] = {}
         while heap and len(batch) < GROWN_AT_ONCE:
             _, number = heapq.heappop(heap)
             shares = ground.shares(clusters[number].positions)
@@ -85,14 +109,15 @@ def grow_terms(
             if heap and gain < -heap[0][0]:
                 heapq.heappush(heap, (-gain, number))
             elif np.count_nonzero(shares) > 1:
-                batch.append(Cluster(clusters[number].positions[shares > 0], clusters[number].scores[shares > 0]))
-        chosen = [k for k, cluster in enumerate(batch) if len(cluster.positions) >= FEWEST][: MOST_GROWN - num_grown]
-        num_grown += len(chosen)
-        grown = _searched([batch[k] for k in chosen], stream, sections, rules, runner) if chosen else []
-        wholes = dict(zip(chosen, grown, strict=True))
-        for number, cluster in enumerate(batch):
-            positions = wholes.get(number, cluster).positions
-            if np.count_nonzero(ground.shares(cluster.positions)) > 1 and len(fresh := ground.admit(positions)) > 1:
+                batch[number] = clusters[number].positions[shares > 0]
+        groups, count = grower.grown(list(batch.values())) if searches < MOST_SEARCHES else (list(batch.values()), 0)
+        searches += count
+        for number, positions in zip(batch, groups, strict=True):
+            fresh = ground.admit(positions)
+            if len(fresh) < DUP * len(positions):
+                heapq.heappush(heap, (-np.inf, number))
+            elif len(fresh) > 1:
                 ground.take(positions[fresh])
                 terms.append(positions[fresh][:, [0, -1]])
+                heapq.heappush(heap, (-np.inf, number))
     return terms

@@ -29,6 +29,10 @@ class Matches:
     paths: np.ndarray  # [match][row] from there
     scores: np.ndarray  # [match][row]
 
+    @classmethod
+    def of(cls, positions: np.ndarray, scores: np.ndarray) -> "Matches":
+        return cls(positions[:, 0].copy(), (positions - positions[:, :1]).astype(np.uint8), scores.astype(np.float16))
+
     @property
     def positions(self) -> np.ndarray:
         return self.firsts[:, None] + self.paths
@@ -67,6 +71,8 @@ def _trace(stream: Stream, query: np.ndarray, found: Alignments) -> tuple[np.nda
 
 def rescore(stream: Stream, query: np.ndarray, paces: np.ndarray, found: Alignments) -> tuple[np.ndarray, np.ndarray]:
     """[match][row]: the positions along the whole query's best path near each alignment, and their scores."""
+    if not len(found.query):
+        return np.zeros((0, len(query)), np.int64), np.zeros((0, len(query)), np.float32)
     batches = (found.select(slice(first, first + PATHS_AT_ONCE)) for first in range(0, len(found.query), PATHS_AT_ONCE))
     positions, logs = map(np.concatenate, zip(*(_trace(stream, query, batch) for batch in batches), strict=True))
     scores = stream.evidence(logs, paces, stream.paces_along(positions))
@@ -88,18 +94,13 @@ def _window_matches(
 ) -> Matches | None:
     """The window itself, at the positions `own`, is the first match."""
     found = found.select(abs(found.first_column - found.first_row - own[0]) > MARGIN)
-    if not len(found.query):
-        return None
     positions, scores = rescore(stream, query, stream.paces[own], found)
     scores[:, stream.symbols[own] == stream.blank] = BARRED
     merits = best_sums(scores)
     order = np.argsort(-merits, kind="stable")[: np.count_nonzero(merits > least)]
     positions, scores = np.vstack([own, positions[order]]), np.vstack([np.zeros(len(own)), scores[order]])
     distinct = _are_distinct(positions)
-    if distinct.sum() < 2:
-        return None
-    positions, scores = positions[distinct], scores[distinct].astype(np.float16)
-    return Matches(positions[:, 0].copy(), (positions - positions[:, :1]).astype(np.uint8), scores)
+    return Matches.of(positions[distinct], scores[distinct]) if distinct.sum() > 1 else None
 
 
 @dataclass
