@@ -5,15 +5,14 @@ import click
 from hmmtok.cli.base import Command, options_from
 from hmmtok.cli.session import job_options, session, utt2spk_option
 from hmmtok.hmm.model_file import load_model
-from hmmtok.hmm.posteriors import PosteriorOptions
-from hmmtok.search.indexing import update_index
+from hmmtok.search.indexing import IndexOptions, update_index
 
 
 @click.command("index", cls=Command)
 @click.argument("model")
 @click.argument("audio")
 @click.argument("index")
-@options_from(PosteriorOptions)
+@options_from(IndexOptions)
 @utt2spk_option
 @job_options
 def command(model: str, audio: str, index: str, **values: Any) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hmmtok.simd import kernels
 
-WIDTH = 6  # posteriors kept of each frame; with the default options they hold over 99% of its mass
+WIDTH = 6  # posteriors kept of each frame
 WORDS = WIDTH + WIDTH // 2 + 1  # of 16 bits: the columns, a byte for the root of each posterior, and a check
 WORD = np.dtype("<u2")
 CHECK = 0x5A5A  # the sum of a frame's words, so that a stretch of zeros is known for damage

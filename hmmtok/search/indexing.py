@@ -7,6 +7,7 @@ import os
 import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from hmmtok.hmm.posteriors import Posteriorgrams, PosteriorOptions
 from hmmtok.io.specifiers import Target, is_specifier, parse_target
 from hmmtok.jobs.runner import Runner, group_by_size
 from hmmtok.jobs.sums import Stats
+from hmmtok.options import option
 from hmmtok.recognise.decoding import DecodeOptions, Language, prepare_decoding
 from hmmtok.search.archive import Archive, check_model, open_archive
 from hmmtok.search.compact import MAX_COLUMNS, Compact
@@ -46,6 +48,14 @@ log = logging.getLogger(__name__)
 BATCH_SECONDS = 1200  # of audio for each job: what a kill can cost
 SHARD_FRAMES = 400_000
 LEAST_MASS = 0.8
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndexOptions(PosteriorOptions):
+    """Summing over paths favours the usual sequences of units, which costs both search and find-terms."""
+
+    posterior_scale: float = option(0.4, "Multiplies log likelihoods; smaller is smoother.", low=1e-4, high=100)
+    posterior_context: bool = option(False, "Sum over whole paths. Otherwise each frame is judged alone.")
 
 
 def compact_block(block: Block, posteriorgrams: Posteriorgrams) -> tuple[Stats, list[Compact | None]]:
@@ -166,7 +176,7 @@ def _manifest_for(folder: Path, model: Model, model_name: object, given: Mapping
         check_model(manifest, model, folder, model_name, "name a new folder")
         posteriors_of(manifest, given, folder)
         return manifest
-    posteriors, shift = PosteriorOptions.pick(dict(given)), model.pipeline.frame_shift
+    posteriors, shift = IndexOptions.pick(dict(given)), model.pipeline.frame_shift
     if posteriors.posterior_level == "state" and model.num_pdfs > MAX_COLUMNS:
         raise HmmtokError(f"{model_name}: an index takes at most {MAX_COLUMNS} states; give --posterior-level=unit")
     likeness = likeness_of(model, posteriors.posterior_level)

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 SECTION = 100_000  # symbols, or 50 minutes of speech: within a section, all is compared with all
 BLOCK = 64 * HOP
 LEAST_FRESH = 0.2
+TRIM = 0.03  # seconds at each end: features reach beyond their frame, so a match runs into the next sound
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +46,8 @@ def _clusters_in(stream: Stream, section: tuple[int, int], rules: Rules, runner:
 def _timed(groups: list[np.ndarray], stream: Stream, archive: Archive) -> list[list[Occurrence]]:
     firsts, lasts = stream.places[np.concatenate(groups)].T
     ends = np.minimum((lasts + 1) * archive.step, archive.ends[archive.utterance_at(lasts * archive.step)])
-    times = archive.times(firsts * archive.step, ends)
+    trim = np.minimum(round(TRIM / archive.manifest.frame_shift), (ends - firsts * archive.step) // 4)
+    times = archive.times(firsts * archive.step + trim, ends - trim)
     found = (Occurrence(archive.origins[owner].utterance, start, end) for owner, start, end in times)
     return [list(islice(found, len(group))) for group in groups]
 
