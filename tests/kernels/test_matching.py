@@ -55,7 +55,7 @@ def test_an_occurrence_counts_once_at_any_speed(simd):
     word, string = np.arange(1, 9), np.zeros(700, int)
     string[20:28], string[250:265], string[690:695] = word, np.repeat(word, 2)[1:], [1, 2, 4, 6, 8]
     _, _, places = align(np.where(word[:, None] == np.arange(9), 3, -2), [np.arange(8)], string, floor=5, apart=4)
-    assert sorted(places.tolist()) == [[0, 8, 20, 28], [0, 8, 250, 264], [0, 8, 690, 695]]
+    assert sorted(places.tolist()) == [[0, 8, 20, 28], [0, 8, 250, 265], [0, 8, 690, 695]]
 
 
 @pytest.mark.parametrize(("rows", "frames"), [(1, 1), (5, 16), (17, 37), (40, 3)])

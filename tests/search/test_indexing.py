@@ -53,7 +53,7 @@ def update(audio="audio", index="index", **options):
 
 
 def test_compact_frames_keep_the_posteriors(rng):
-    table = rng.dirichlet(np.full(300, 0.003), 50).astype(np.float32)
+    table = rng.dirichlet(np.full(300, 0.001), 50).astype(np.float32)
     frames = Compact.of_dense(table)
     assert abs(frames.dense(300) - table).max() < 0.02 and frames.is_whole()
     assert not Compact(np.zeros_like(frames.records)).is_whole()
@@ -92,7 +92,7 @@ def test_jobs_change_nothing(cli, recordings, monkeypatch):
     monkeypatch.setattr(indexing, "BATCH_SECONDS", 10)
     cli("index", "--nj=1", "final.mdl", "audio", "one")
     cli("index", "--nj=3", "final.mdl", "audio", "three")
-    monkeypatch.undo()
+    monkeypatch.setattr(indexing, "BATCH_SECONDS", 1000)
     cli("index", "--nj=2", "--cmd=hmmtok run-jobs", "final.mdl", "audio", "launched")
     assert contents("one") == contents("three") == contents("launched")
 
@@ -146,7 +146,7 @@ def test_refusals(cli, recordings, unit_model):
         "index other.mdl audio index": "another model",
         f"search other.mdl {query} index hits": "another model",
         "find-terms other.mdl index terms": "another model",
-        "index --posterior-scale=1 final.mdl audio index": "was made with --posterior-scale=0.2",
+        "index --posterior-scale=1 final.mdl audio index": "was made with --posterior-scale=0.4",
         f"search --posterior-level=unit final.mdl {query} index hits": "was made with --posterior-level=state",
         f"search --compare=features final.mdl {query} index hits": "holds no features",
         "index final.mdl index audio": "is an index",

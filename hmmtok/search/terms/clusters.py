@@ -10,8 +10,6 @@ from hmmtok.search.terms.matching import Matches
 from hmmtok.search.terms.stream import Stream
 from hmmtok.simd import kernels
 
-LINK = 1.0  # the least mean score between a member and the others, as a share of a match's least score
-
 
 @dataclass(frozen=True)
 class Rules:
@@ -61,7 +59,7 @@ def _tightened(stream: Stream, positions: np.ndarray, rules: Rules) -> Cluster:
     totals, members = (totals + totals.T) / 2, np.arange(len(positions))
     while True:
         means = totals[members][:, members].sum(axis=1) / (len(members) - 1)
-        if len(members) == 2 or means.min() >= LINK * rules.least:
+        if len(members) == 2 or means.min() >= rules.least:
             break
         members = np.delete(members, means.argmin())
     sums = np.append(0, links[:, members][:, :, members].sum(axis=(1, 2)).cumsum())

@@ -22,14 +22,14 @@ log = logging.getLogger(__name__)
 
 SECTION = 100_000  # symbols, or 50 minutes of speech: within a section, all is compared with all
 BLOCK = 64 * HOP
-LEAST_FRESH = 0.2
+LEAST_FRESH = 0.1  # share of an occurrence that no earlier term may hold
 TRIM = 0.03  # seconds at each end: features reach beyond their frame, so a match runs into the next sound
 
 
 @dataclass(frozen=True, kw_only=True)
 class FindTermsOptions(Options):
-    min_score: float = option(24.0, "How alike a term's occurrences must be. More gives fewer and purer terms.", low=5)
-    min_duration: float = option(0.24, "Of a term, in seconds. A quick occurrence may be shorter.", low=0.1, high=1)
+    min_score: float = option(23.0, "How alike a term's occurrences must be. More gives fewer and purer terms.", low=5)
+    min_duration: float = option(0.3, "Of a term, in seconds. A quick occurrence may be shorter.", low=0.1, high=1)
     min_count: int = option(2, "Occurrences that a term must have.", low=2)
     overlap: bool = option(True, "Different terms may overlap, as a word does with a phrase that holds it.")
 

@@ -15,14 +15,12 @@ from hmmtok.simd import kernels
 
 MOST_SEARCHES = 3000  # which keeps their cost in proportion to the stream
 GROWN_AT_ONCE, TERMS_IN_BLOCK = 32, 8
-FEWEST = 4  # members of a cluster that is worth a search
+FEWEST = 4  # members of a cluster that is worth a search of its own section
 ROUNDS, LEAST_GROWTH = 4, 1.1
 CORE = 64  # members whose mean is searched for
 KEEP_EACH, MOST_KEPT = 8, 2000  # places that are rescored in a section: for each member, and in all
-SHARE = 1.2
-TRIM = True
-DECAY = 0.0
-DUP = 0.0
+COMMON, STRICT = 32, 1.4  # with fewer occurrences than this, a match must score so many times the least
+LEAST_LEFT = 0.7  # of a grown term; with less, an earlier one of its batch was the same
 
 Sections = Sequence[tuple[int, int]]
 
@@ -57,34 +55,38 @@ class _Grower:
     runner: Runner
     ground: Ground
 
-    def _chosen(self, parts: Sequence[Matches], count: int) -> np.ndarray:
-        """The matches of one mean, the best first, cut to the run of rows that explains most."""
-        least = SHARE * self.rules.least * (1 - DECAY * np.log(count / FEWEST))
-        positions = np.concatenate([part.positions for part in parts])
-        scores = np.concatenate([part.scores for part in parts], dtype=np.float32)
-        first, end = 0, positions.shape[1]
-        if TRIM:
-            is_fresh = np.vstack([np.ones(end, bool), self.ground.is_fresh[positions]]).view(np.uint8)
-            rules = self.rules
-            gains = kernels.run_gains(np.vstack([np.zeros(end, np.float32), scores]), is_fresh, rules.shortest, least, rules.least_fresh)
-            if gains.max() > 0:
-                first, end = divmod(int(gains.argmax()), gains.shape[1])
-        totals = scores[:, first:end].sum(axis=1)
+    def _members(self, positions: np.ndarray, scores: np.ndarray, least: float) -> np.ndarray:
+        """The matches that score above `least`, the best first, cut to the run of rows that explains most."""
+        anywhere = np.ones((1, positions.shape[1]), bool)  # the first match of run_gains, which bars nothing here
+        is_fresh = np.vstack([anywhere, self.ground.is_fresh[positions]]).view(np.uint8)
+        table = np.vstack([anywhere, scores], dtype=np.float32)
+        gains = kernels.run_gains(table, is_fresh, self.rules.shortest, least, self.rules.least_fresh)
+        if gains.max() <= 0:
+            return positions[:0]
+        first, end = divmod(int(gains.argmax()), gains.shape[1])
+        totals = table[1:, first:end].sum(axis=1)
         positions = positions[np.argsort(-totals, kind="stable")[: np.count_nonzero(totals > least)], first:end]
         return positions[self.ground.admit(positions)]
+
+    def _chosen(self, parts: Sequence[Matches]) -> np.ndarray:
+        """A match is likelier to be right if its term is common."""
+        matches = np.concatenate([part.positions for part in parts]), np.concatenate([part.scores for part in parts])
+        members = self._members(*matches, self.rules.least)
+        return members if len(members) >= COMMON else self._members(*matches, STRICT * self.rules.least)
 
     def _searched(self, groups: Sequence[np.ndarray]) -> list[np.ndarray]:
         cores = [own[:: -(-len(own) // CORE)] for own in groups]
         keeps = [min(MOST_KEPT, KEEP_EACH * len(own)) for own in groups]
         batches = [slice(first, first + TERMS_IN_BLOCK) for first in range(0, len(groups), TERMS_IN_BLOCK)]
         blocks = [TermBlock(cores[b], keeps[b], section, len(cores[b])) for section in self.sections for b in batches]
-        found = list(self.runner.stream(match_terms, blocks, self.stream, self.rules.least / 2))
-        return [self._chosen(found[number :: len(groups)], len(own)) for number, own in enumerate(groups)]
+        found = list(self.runner.stream(match_terms, blocks, self.stream, self.rules.least))
+        return [self._chosen(found[number :: len(groups)]) for number in range(len(groups))]
 
     def grown(self, groups: Sequence[np.ndarray]) -> tuple[list[np.ndarray], int]:
         """Each group is searched for until it stops growing. Also gives the number of searches."""
         groups, searches = list(groups), 0
-        growing = [number for number, own in enumerate(groups) if len(own) >= FEWEST]
+        fewest = FEWEST if len(self.sections) == 1 else 2
+        growing = [number for number, own in enumerate(groups) if len(own) >= fewest]
         for _ in range(ROUNDS):
             before, searches = [groups[number] for number in growing], searches + len(growing)
             for number, own in zip(growing, self._searched(before) if growing else [], strict=True):
@@ -114,7 +116,7 @@ def grow_terms(
         searches += count
         for number, positions in zip(batch, groups, strict=True):
             fresh = ground.admit(positions)
-            if len(fresh) < DUP * len(positions):
+            if len(fresh) < LEAST_LEFT * len(positions):
                 heapq.heappush(heap, (-np.inf, number))
             elif len(fresh) > 1:
                 ground.take(positions[fresh])
