@@ -107,7 +107,8 @@ def _topics(markers: Mapping[str, Sequence[tuple[Marker, Sequence[Clip]]]], docu
         rows = "".join(
             f'<tr><td><a href="#{marker.term.name}">{marker.term.name}</a></td>'
             f"<td class=number>{marker.inside:,} of {sizes[topic]:,}</td>"
-            f"<td class=number>{marker.outside:,} of {sizes.total() - sizes[topic]:,}</td><td>{players(clips)}</td></tr>"
+            f"<td class=number>{marker.outside:,} of {sizes.total() - sizes[topic]:,}</td>"
+            f"<td>{players(clips)}</td></tr>"
             for marker, clips in markers[topic]
         )
         heading = "<tr><th>Term</th><th class=number>In this topic</th><th class=number>In others</th><th></th></tr>"

@@ -58,7 +58,8 @@ def score_terms(phones: Mapping[str, Sequence[Span]], terms: Mapping[str, Sequen
         num_terms += bool(own)
     if not pairs:
         raise HmmtokError(
-            f"no term has two separate occurrences of {FEWEST_PHONES} phones or more; give the phones first, then the terms"
+            f"no term has two separate occurrences of {FEWEST_PHONES} phones or more; "
+            "give the phones first, then the terms"
         )
     return {
         "ned": 100 * sum(count * _distance(*pair) for pair, count in pairs.items()) / pairs.total(),

@@ -7,6 +7,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -103,11 +104,11 @@ class Archive:
     def times(self, firsts: np.ndarray, ends: np.ndarray) -> list[tuple[int, float, float]]:
         """The utterance of each of these stretches of frames, and its start and end there, in seconds."""
         owners = self.utterance_at(firsts)
-        frames = np.array([firsts, ends]) - self.firsts[owners]
-        for utterance in np.unique(owners).tolist():
-            if (clock := self.clock(utterance)).places:
-                own = owners == utterance
-                frames[:, own] = clock.restore(frames[0, own]), clock.restore(frames[1, own], as_end=True)
+        clocks = {int(self.firsts[owner]): self.clock(owner) for owner in np.unique(owners).tolist()}
+        places = tuple(first + place for first, clock in clocks.items() for place in clock.places)
+        joined = Clock(places, tuple(length for clock in clocks.values() for length in clock.lengths))
+        starts = joined.restore(self.firsts[owners], as_end=True)
+        frames = np.array([joined.restore(firsts), joined.restore(ends, as_end=True)]) - starts
         return list(zip(owners.tolist(), *(frames * self.manifest.frame_shift).tolist(), strict=True))
 
     def string(self, first: int, end: int) -> np.ndarray:
@@ -128,7 +129,7 @@ class Archive:
         """The whole string in parts, each with its first symbol. They are cut between utterances."""
         starts = self._table.starts
         cuts = np.unique(starts[np.searchsorted(starts, [*range(0, starts[-1], SYMBOLS_AT_ONCE), starts[-1]])]).tolist()
-        return ((first, self.string(first, end)) for first, end in zip(cuts, cuts[1:], strict=False))
+        return ((first, self.string(first, end)) for first, end in pairwise(cuts))
 
     def read(self, frames: np.ndarray) -> Compact:
         """These frames, in any order. Those outside the archive are blank."""

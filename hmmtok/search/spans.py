@@ -6,6 +6,7 @@ import statistics
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def _occurrences(spans: Spans, words: list[str], term: str) -> Iterator[tuple[st
     for key, own in spans.items():
         for first in (place for place, span in enumerate(own) if _plain(span.label) == words[0]):
             run = own[first : first + len(words)]
-            pauses = (after.start - before.end for before, after in zip(run, run[1:], strict=False))
+            pauses = (after.start - before.end for before, after in pairwise(run))
             if [_plain(span.label) for span in run] == words and all(pause < LONGEST_PAUSE for pause in pauses):
                 yield key, Span(run[0].start, run[-1].end, term)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from builders import draw_utterance, random_model
+from builders import draw_frames, random_model
 
 import hmmtok
 from hmmtok.hmm.model_file import save_model
@@ -20,14 +20,19 @@ WORDS = {"often": [3, 9, 14, 5, 20, 11, 7], "seldom": [8, 2, 17, 22, 6, 13, 19]}
 @pytest.fixture
 def planted(cli, rng):
     """Random strings of units, as features. Gives the middle of each planted word, by its name."""
-    model = random_model(rng, [3] * 25, dim=8, spread=2).replace(self_loop=np.full(75, 0.6))
+    model = random_model(rng, [3] * 25, dim=8, spread=2)
     save_model("final.mdl", model)
+
+    def said(units):
+        states = (3 * np.array(units)[:, None] + np.arange(3)).ravel()
+        return draw_frames(model, np.repeat(states, rng.integers(3, 6, len(states))), rng)
+
     places = {name: [] for name in WORDS}
     with write_matrices("ark:feats.ark") as write:
         for number in range(90):
             key, name = f"take{number:02}", "seldom" if number % 9 == 0 else "often"
             strings = [0, *rng.integers(1, 25, 5)], WORDS[name], [*rng.integers(1, 25, 5), 0]
-            before, word, after = (draw_utterance(model, units, rng)[0] for units in strings)
+            before, word, after = (said(units) for units in strings)
             write(key, np.vstack([before, word, after]))
             places[name].append((key, (len(before) + len(word) / 2) / 100))
     return places

@@ -84,8 +84,8 @@ def _track(key: str, spans: list[Span], format: str) -> list[Span]:
             if earlier.end - span.start > MAX_OVERLAP:
                 if format not in TIERED_FORMATS:
                     raise HmmtokError(
-                        f"{key}: {earlier.label} and {span.label} overlap at {span.start:g} s; export to textgrid or eaf, "
-                        "give simultaneous speech its own channel or id, or run find-terms with --overlap=false"
+                        f"{key}: {earlier.label} and {span.label} overlap at {span.start:g} s; export to textgrid or "
+                        "eaf, give simultaneous speech its own channel or id, or run find-terms with --overlap=false"
                     )
                 track.append(earlier)
             elif earlier.start < span.start:

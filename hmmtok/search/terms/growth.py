@@ -19,7 +19,7 @@ FEWEST = 4  # members of a cluster that is worth a search of its own section
 ROUNDS, LEAST_GROWTH = 4, 1.1
 CORE = 64  # members whose mean is searched for
 KEEP_EACH, MOST_KEPT = 8, 2000  # places that are rescored in a section: for each member, and in all
-COMMON, STRICT = 32, 1.4  # with fewer occurrences than this, a match must score so many times the least
+COMMON, STRICT = 24, 1.4  # with fewer occurrences than this, a match must score so many times the least
 LEAST_LEFT = 0.7  # of a grown term; with less, an earlier one of its batch was the same
 
 Sections = Sequence[tuple[int, int]]

@@ -15,13 +15,13 @@ from hmmtok.search.compact import WORD, WORDS, Compact
 
 CELLS_AT_ONCE = 2_000_000
 LONGEST_PAUSE = 4  # symbols of silence within a term, as in a stop's closure
-SHORTEST_RUN = 6
+SHORTEST_RUN = 6  # symbols
 BLUR = 0.5  # share of each posterior that is spread over like states
 EVEN_SHARE = 0.1  # of the prior, so that two rare sounds do not make a match
 LOCAL_SHARE, LOCAL_REACH, OWN_REACH = 0.2, 16, 2  # of the surroundings in a frame's chance of a match
 HELD_REACH, PACE = 6, 1.25  # symbols on each side that may hold the same sound, and the power of their number
 TOLL = 2.0  # the log likelihood ratio that a symbol needs, to add to a match
-MOST_PACE = 2.5
+MOST_HELD = 2.5  # symbols that a sound of speech usually lasts; more, and the archive is mostly noise
 USUAL_ENTROPY = 5.8  # of the states of a model with the default options
 FLOOR = 0.05  # the least likelihood ratio of a frame
 
@@ -89,7 +89,7 @@ class Stream:
     def scale(self) -> float:
         """Of log likelihood ratios, so that scores mean the same with few states as with many."""
         shares = self.prior[np.isfinite(self.prior)]
-        return USUAL_ENTROPY / max(float(-shares @ np.log(shares / shares.sum()) / shares.sum()), 1)
+        return USUAL_ENTROPY / max(float(-shares @ np.log(shares / shares.sum()) / shares.sum()), USUAL_ENTROPY / 2)
 
     def evidence(self, logs: np.ndarray, paces: np.ndarray, other_paces: np.ndarray) -> np.ndarray:
         """The scores of cells with these log likelihood ratios."""
@@ -143,6 +143,22 @@ def _runs(archive: Archive, silent: np.ndarray) -> Iterator[np.ndarray]:
         yield places
 
 
+def _weigh(stream: Stream, size: int) -> None:
+    """Write its weights and its paces, `size` symbols at a time."""
+    held = np.empty(stream.length, np.float32)
+    with Path(stream.folder, "weights").open("wb") as weights:
+        for first in range(0, stream.length, size):
+            lead = min(first, LOCAL_REACH)
+            table, own = stream.posteriors(slice(first - lead, first + size + LOCAL_REACH)), slice(lead, lead + size)
+            around = running_sum(table, LOCAL_REACH) - running_sum(table, OWN_REACH)
+            local = (stream.ratios(table) * around).sum(axis=1) / np.maximum(around.sum(axis=1), 1)
+            weights.write((1 / (1 - LOCAL_SHARE + LOCAL_SHARE * local[own])).astype(np.float32).data)
+            roots = np.sqrt(table)
+            held[first : first + size] = np.maximum((roots * running_sum(roots, HELD_REACH)).sum(axis=1), 1)[own]
+    usual = min(float(np.median(held)), MOST_HELD)
+    ((usual / held) ** PACE).tofile(Path(stream.folder, "paces"))
+
+
 def spool_stream(archive: Archive, silent: np.ndarray, folder: Path) -> Stream:
     """`silent` has a flag for each column."""
     folder.mkdir(exist_ok=True)
@@ -162,19 +178,6 @@ def spool_stream(archive: Archive, silent: np.ndarray, folder: Path) -> Stream:
                 length, counts = length + len(own), counts + table.sum(axis=0)
     prior = (1 - EVEN_SHARE) * counts / max(counts.sum(), 1) + EVEN_SHARE / columns
     stream = Stream(str(folder), length, archive.manifest.likeness, np.where(silent, np.inf, prior).astype(np.float32))
-    if not length:
-        return stream
-    paces = np.empty(length, np.float32)
-    with (folder / "weights").open("wb") as weights:
-        for first in range(0, length, size):
-            lead = min(first, LOCAL_REACH)
-            table = stream.posteriors(slice(first - lead, first + size + LOCAL_REACH))
-            around = running_sum(table, LOCAL_REACH) - running_sum(table, OWN_REACH)
-            local = (stream.ratios(table) * around).sum(axis=1) / np.maximum(around.sum(axis=1), 1)
-            weights.write((1 / (1 - LOCAL_SHARE + LOCAL_SHARE * local[lead : lead + size])).astype(np.float32).data)
-            roots = np.sqrt(table)
-            paces[first : first + size] = (
-                1 / np.maximum((roots * running_sum(roots, HELD_REACH)).sum(axis=1), 1)[lead : lead + size]
-            )
-    ((paces / np.median(paces)) ** PACE).clip(0, MOST_PACE).tofile(folder / "paces")
+    if length:
+        _weigh(stream, size)
     return stream
