@@ -10,6 +10,8 @@ from hmmtok.search.terms.matching import Matches
 from hmmtok.search.terms.stream import Stream
 from hmmtok.simd import kernels
 
+SAME, REACH = 0.7, 16  # two stretches are one if they share so much of their union; symbols between their starts
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -29,13 +31,20 @@ class Ground:
 
     def __init__(self, length: int, least_fresh: float) -> None:
         self.is_fresh, self._least_fresh = np.ones(length, bool), least_fresh
+        self._lasts = np.full(length, -1)  # of the occurrence that starts at each symbol
+
+    def _are_named(self, firsts: np.ndarray, lasts: np.ndarray) -> np.ndarray:
+        """Whether each stretch is much the same as one that a term has."""
+        near = (firsts + np.arange(-REACH, REACH + 1)[:, None]).clip(0, len(self._lasts) - 1)
+        shared = np.minimum(self._lasts[near], lasts) - np.maximum(near, firsts) + 1
+        return (shared >= SAME * (np.maximum(self._lasts[near], lasts) - np.minimum(near, firsts) + 1)).any(axis=0)
 
     def shares(self, positions: np.ndarray) -> np.ndarray:
-        """How much of each occurrence is fresh; none if it is too little."""
+        """How much of each occurrence is fresh; none if it is too little, or if it would give a stretch a second name."""
         is_fresh = self.is_fresh[positions]
         is_fresh[:, 1:] &= self.is_fresh[np.maximum(positions[:, 1:] - 1, positions[:, :-1])]  # a step may skip one
         shares = is_fresh.mean(axis=1)
-        return shares * (shares >= self._least_fresh)
+        return shares * ((shares >= self._least_fresh) & ~self._are_named(positions[:, 0], positions[:, -1]))
 
     def admit(self, positions: np.ndarray) -> np.ndarray:
         """The numbers of the occurrences that are fresh enough, and that overlap none before them."""
@@ -49,7 +58,7 @@ class Ground:
 
     def take(self, positions: np.ndarray) -> None:
         for first, last in positions[:, [0, -1]].tolist():
-            self.is_fresh[first : last + 1] = False
+            self.is_fresh[first : last + 1], self._lasts[first] = False, last
 
 
 def _tightened(stream: Stream, positions: np.ndarray, rules: Rules) -> Cluster:
