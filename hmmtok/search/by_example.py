@@ -49,7 +49,7 @@ class TermSearchOptions(Options):
         None, "Give scores in standard deviations above each term's chance matches. By default, in an index."
     )
     candidates: int | None = option(
-        None, "In an index: places that are rescored for each term. By default 3000, or twice --max-hits.", low=1
+        None, "In an index: places that are rescored for each term. By default 2000, or twice --max-hits.", low=1
     )
 
 

@@ -28,9 +28,9 @@ from hmmtok.search.strings import Alignments, align_locally, profile_of
 
 LENIENCE = 2.0  # added to each row's log likelihood ratio, so that an alignment takes in all of a poor match
 GAP = 0.5
-CANDIDATES = 3000
+CANDIDATES = 2000
 FRAMES_AT_ONCE = 100_000
-SAMPLE_STRETCHES, SAMPLE_FRAMES = 200, 500  # the sample of an archive that gives a term's chance matches
+SAMPLE_STRETCHES, SAMPLE_FRAMES = 120, 500  # the sample of an archive that gives a term's chance matches
 
 
 def examples_in(archive: Archive, spans: Mapping[str, Sequence[Span]]) -> Examples:
@@ -83,7 +83,7 @@ class IndexSearcher:
         if not len(found.query):
             return found.first_column, found.end_column
         # The rows that an alignment leaves out may be spoken slowly.
-        margin = 2 + lengths.max() / 4
+        margin = 2 + lengths.max() / 10 + term.slack / step
         firsts = step * (found.first_column - 1.5 * found.first_row - margin)
         ends = step * (found.end_column + 1.5 * (lengths[found.query] - found.end_row) + margin)
         owners = archive.utterance_at(step * found.first_column)

@@ -45,7 +45,14 @@ def test_coffee(real_corpus, tmp_path):
     run(RECIPES / "coffee/run.sh", "--nj", 1, corpus, work)
     found = figures(work)
     tutorial = {"eer_tutorial", "accuracy_tutorial", "eer_tutorial_sgmm"}
-    assert set(found) == tutorial | {"eer_sgmm", "eer_hmm", "eer_best", "accuracy_best"}
+    assert set(found) == tutorial | {
+        "drinks_found",
+        "drinks_in_top_100",
+        "eer_sgmm",
+        "eer_hmm",
+        "eer_best",
+        "accuracy_best",
+    }
     assert found["eer_best"] < 30 and found["accuracy_best"] > 60
 
 

@@ -57,8 +57,10 @@ def test_planted_words_are_the_top_terms_whole_in_any_sections(planted, section,
     monkeypatch.setattr(finding, "SECTION", section)
     terms = hmmtok.find_terms("final.mdl", "ark:feats.ark")
     sizes = Counter(span.label for spans in terms.values() for span in spans)
-    for name, label in (("often", "t1"), ("seldom", "t2")):
-        assert labels_at(terms, planted[name])[label] >= 0.9 * max(len(planted[name]), sizes[label])
+    for name, ranks in (("often", ["t1"]), ("seldom", ["t2", "t3"])):
+        ((label, count),) = labels_at(terms, planted[name]).most_common(1)
+        assert label in ranks and count >= 0.9 * max(len(planted[name]), sizes[label])
+    assert sizes["t2"] < sizes["t1"] / 4  # a word with whatever is beside it is no further term
     assert all(first != second for first, second in overlaps(terms))
 
 

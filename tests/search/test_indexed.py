@@ -54,11 +54,13 @@ def test_a_few_candidates_hold_the_best_hits(cli, indexed, monkeypatch):
     assert len(everywhere) == len(few) == 30 and len(set(few) & set(everywhere)) >= 28
 
 
-def test_one_threshold_serves_better_after_normalising(cli, indexed):
-    search(cli, "--spans=examples.ctm", "--normalise=false")
-    raw = figures(cli)
+def test_chance_matches_score_about_zero_for_every_term(cli, indexed, speech):
+    raw = search(cli, "--spans=examples.ctm", "--normalise=false")
     hits = search(cli, "--spans=examples.ctm")
-    assert figures(cli)["mtwv"] >= raw["mtwv"] and figures(cli)["map"] == pytest.approx(raw["map"], abs=0.1)
+    assert [hit[:4] for hit in hits[:5]] == [hit[:4] for hit in raw[:5]] and max(hit.score for hit in raw) < 0
+    for term, best in firsts(hits).items():
+        wrong = [hit for hit in hits if hit.term == term and term not in speech.transcripts[hit.utterance]]
+        assert abs(np.median(list({hit.utterance: hit.score for hit in wrong[::-1]}.values()))) < 0.7 < best.score
     scanned = firsts(search(cli, "--spans=examples.ctm", "--normalise", *AS_INDEXED, documents="audio"))
     assert all(hit.score == pytest.approx(scanned[term].score, rel=0.25) for term, hit in firsts(hits).items())
 

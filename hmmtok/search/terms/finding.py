@@ -28,7 +28,7 @@ TRIM = 0.03  # seconds at each end: features reach beyond their frame, so a matc
 
 @dataclass(frozen=True, kw_only=True)
 class FindTermsOptions(Options):
-    min_score: float = option(23.0, "How alike a term's occurrences must be. More gives fewer and purer terms.", low=5)
+    min_score: float = option(22.5, "How alike a term's occurrences must be. More gives fewer and purer terms.", low=5)
     min_duration: float = option(0.3, "Of a term, in seconds. A quick occurrence may be shorter.", low=0.1, high=1)
     min_count: int = option(2, "Occurrences that a term must have.", low=2)
     overlap: bool = option(True, "Different terms may overlap, as a word does with a phrase that holds it.")

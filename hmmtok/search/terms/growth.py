@@ -20,7 +20,7 @@ ROUNDS, LEAST_GROWTH = 4, 1.1
 CORE = 64  # members whose mean is searched for
 KEEP_EACH, MOST_KEPT = 8, 2000  # places that are rescored in a section: for each member, and in all
 COMMON, STRICT = 24, 1.4  # with fewer occurrences than this, a match must score so many times the least
-LEAST_LEFT = 0.7  # of a grown term; with less, an earlier one of its batch was the same
+LEAST_LEFT = 0.7  # of a grown term, after the earlier ones of its batch; with less, it is grown again
 
 Sections = Sequence[tuple[int, int]]
 
@@ -64,7 +64,9 @@ class _Grower:
         if gains.max() <= 0:
             return positions[:0]
         first, end = divmod(int(gains.argmax()), gains.shape[1])
-        totals = table[1:, first:end].sum(axis=1)
+        scores, is_fresh = table[1:, first:end], is_fresh[1:, first:end]
+        # The fresh part must match too, or a word with anything beside it would pass for a phrase.
+        totals = scores.sum(axis=1) * (((scores - least / (end - first)) * is_fresh).sum(axis=1) > 0)
         positions = positions[np.argsort(-totals, kind="stable")[: np.count_nonzero(totals > least)], first:end]
         return positions[self.ground.admit(positions)]
 
@@ -114,11 +116,11 @@ def grow_terms(
                 batch[number] = clusters[number].positions[shares > 0]
         groups, count = grower.grown(list(batch.values())) if searches < MOST_SEARCHES else (list(batch.values()), 0)
         searches += count
-        for number, positions in zip(batch, groups, strict=True):
-            fresh = ground.admit(positions)
-            if len(fresh) < LEAST_LEFT * len(positions):
+        before = [ground.shares(positions).sum() for positions in groups]
+        for number, positions, share in zip(batch, groups, before, strict=True):
+            if ground.shares(positions).sum() < LEAST_LEFT * share:
                 heapq.heappush(heap, (-np.inf, number))
-            elif len(fresh) > 1:
+            elif len(fresh := ground.admit(positions)) > 1:
                 ground.take(positions[fresh])
                 terms.append(positions[fresh][:, [0, -1]])
                 heapq.heappush(heap, (-np.inf, number))
