@@ -1,13 +1,16 @@
 #!/usr/bin/env bash
 # Word recognition and spoken term search on CMU's AN4 (github.com/cmusphinx/an4).
 # Decoding weights are chosen on speakers held out of the training set, and then used once on the test set.
-#   --terms 'A B'  the words to search for. By default the ten commonest of two or more syllables.
-terms="SEVEN ENTER W SIXTY RUBOUT TWENTY FIFTY ZERO THIRTY ERASE"
-options=(terms)
+#   --encoder NAME  also search with units from this pretrained encoder, such as openai/whisper-base.
+#   --terms 'A B'   the words to search for. By default the ten commonest of two or more syllables.
+terms="SEVEN ENTER W SIXTY RUBOUT TWENTY FIFTY ZERO THIRTY ERASE" encoder=''
+options=(terms encoder)
 # shellcheck source=recipes/utils/recipe.sh
 source "$(dirname "$0")/../utils/recipe.sh"
 # shellcheck source=recipes/utils/term_search.sh
 source "$recipes/utils/term_search.sh"
+# shellcheck source=recipes/utils/encoder.sh
+source "$recipes/utils/encoder.sh"
 start_recipe "$@"
 data=$work/data exp=$work/exp
 
@@ -67,9 +70,44 @@ search() {
   compare_searches "$folder" "$folder/units/final.mdl" "$data/all" "$data/train" "$folder/examples.ctm" "$folder/documents"
 }
 
+units_heading() { printf '%-34s %6s %10s %9s %7s %6s\n' "$1" NMI 'speech NMI' precision recall F; }
+
+# units_row TITLE CTM
+units_row() {
+  local key cells=()
+  hmmtok score units "$exp/phones.ctm" "$2" >"$2.score"
+  for key in nmi speech_nmi precision recall f; do cells+=("$(value_of "$key" "$2.score")"); done
+  printf '%-34s %6.1f %10.1f %9.1f %7.1f %6.1f\n' "$1" "${cells[@]}"
+}
+
+# The search's units, against the phones of the triphones' forced alignment.
+units() {
+  hmmtok align --strict --unit-ctm="$exp/positions.ctm" "${jobs[@]}" "$exp/triphones/train.mdl" \
+    "$data/train" "$data/train/text" /dev/null
+  sed -E 's/_[BIES]( |$)/\1/' "$exp/positions.ctm" >"$exp/phones.ctm"
+  units_heading "Against forced alignment"
+  units_row discover "$exp/search/units/units.ctm"
+}
+
+with_encoder() {
+  local folder=$exp/encoder
+  [[ -n $encoder ]] || return 0
+  encoder_units "$data/all" "$data/all" "$folder"
+  units_heading "With an encoder"
+  units_row discover "$folder/units.ctm"
+  units_row k-means "$folder/kmeans.ctm"
+  encoded_copy "$folder/final.mdl" "$exp/search/documents" "$folder/documents"
+  local task=("$folder/data" "$exp/search/examples.ctm" "$folder/documents")
+  search_heading
+  search_row "$folder/kmeans" "k-means' posteriors" "$folder/kmeans.mdl" "${task[@]}" "$folder/documents/text"
+  model_rows "$folder/search" "encoder units' posteriors" "$folder/final.mdl" "${task[@]}"
+}
+
 stage 0 prepare
 stage 1 triphones
 stage 2 adapted
 stage 3 semicontinuous
 stage 4 search
+stage 5 units
+stage 6 with_encoder
 finish_recipe

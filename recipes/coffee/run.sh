@@ -130,13 +130,16 @@ with_encoder() {
   echo "accuracy_encoder $(value_of accuracy "$folder/units.plain.score")"
 }
 
-# drinks_among_terms FOLDER [KEY-PREFIX]: with FOLDER/final.mdl. The labels serve only to score, and for the page.
+# drinks_among_terms FOLDER DATA [KEY-PREFIX]: with FOLDER/final.mdl. The labels serve only to score, and for the page.
 drinks_among_terms() {
-  hmmtok find-terms --labels="$data/labels" "${jobs[@]}" "$1/final.mdl" "$data" "$1/terms"
-  "$python" "$recipe/local/score_drinks.py" --prefix="${2:-}" "$data" "$1/terms"
+  hmmtok find-terms --labels="$data/labels" "${jobs[@]}" "$1/final.mdl" "$2" "$1/terms"
+  "$python" "$recipe/local/score_drinks.py" --prefix="${3:-}" "$data" "$1/terms"
 }
 
-terms() { drinks_among_terms "$exp/tutorial"; }
+terms() {
+  drinks_among_terms "$exp/tutorial" "$data"
+  [[ -z $encoder ]] || drinks_among_terms "$exp/encoder" "$exp/encoder/data" encoder_
+}
 
 stage 0 prepare
 stage 1 paper_table

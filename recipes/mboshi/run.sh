@@ -2,13 +2,17 @@
 # Unit discovery on Mboshi (github.com/besacier/mboshi-french-parallel-corpus), scored against its phone times.
 # Stage 1 is `hmmtok discover` taken apart into the small commands. No stage trains on the phones;
 # stage 6 aligns the words.
-#   --noise DIR  sounds for the noisy long takes. By default esc10, beside CORPUS-DIR.
-seeds="0 1 2" noise=''
-options=(seeds noise)
+#   --noise DIR      sounds for the noisy long takes. By default esc10, beside CORPUS-DIR.
+#   --encoder NAME   also find units with this pretrained encoder, such as openai/whisper-base.
+#   --ablation true  also run the Dirichlet process from other starts, and for longer.
+seeds="0 1 2" noise='' encoder='' ablation=false
+options=(seeds noise encoder ablation)
 # shellcheck source=recipes/utils/recipe.sh
 source "$(dirname "$0")/../utils/recipe.sh"
 # shellcheck source=recipes/utils/term_search.sh
 source "$recipes/utils/term_search.sh"
+# shellcheck source=recipes/utils/encoder.sh
+source "$recipes/utils/encoder.sh"
 start_recipe "$@"
 data=$work/data exp=$work/exp phones=$work/data/phones.ctm
 
@@ -152,24 +156,53 @@ terms_row() {
     "$(cpu_minutes_per_hour "$out.cpu")"
 }
 
-# terms_of FOLDER TITLE [KEY-PREFIX]: search by one example, and the recurring terms, with FOLDER/final.mdl.
+# terms_of FOLDER TITLE DATA [KEY-PREFIX]: search by one example, and the recurring terms, with FOLDER/final.mdl.
 terms_of() {
-  local folder=$1 title=$2 prefix=${3:-} model=$1/final.mdl index=$1/index key
+  local folder=$1 title=$2 documents=$3 prefix=${4:-} model=$1/final.mdl index=$1/index key
   rm -rf "$index" # an earlier run's model may differ
-  hmmtok index "${jobs[@]}" "$model" "$corpus" "$index"
+  hmmtok index "${jobs[@]}" "$model" "$documents" "$index"
   "$python" "$recipe/local/one_example.py" "$data" "$exp"
   printf '%-34s %6s\n' "One example, $title" MAP
-  example_row "$folder/scan" "Full scan" "$model" "$corpus"
-  example_row "$folder/alone" "With an index's posteriors" "$model" "$corpus" "${as_indexed[@]}"
+  example_row "$folder/scan" "Full scan" "$model" "$documents"
+  example_row "$folder/alone" "With an index's posteriors" "$model" "$documents" "${as_indexed[@]}"
   example_row "$folder/indexed" Index "$model" "$index"
   example_row "$folder/few" "Index, 100 candidates" "$model" "$index" --candidates=100
   printf '%-34s %6s %9s %12s\n' "find-terms, $title" NED coverage 'CPU min/h'
   terms_row "$folder/terms" Defaults "$model" "$index"
   terms_row "$folder/apart" "No overlap" "$model" "$index" --overlap=false
+  echo "${prefix}example_map $(value_of map "$folder/scan.score")"
   for key in ned coverage; do echo "${prefix}terms_$key $(value_of "$key" "$folder/terms.score")"; done
 }
 
-terms() { terms_of "$exp/seed${seeds%% *}" MFCCs; }
+terms() { terms_of "$exp/seed${seeds%% *}" MFCCs "$data"; }
+
+with_encoder() {
+  local key folder=$exp/encoder
+  [[ -n $encoder ]] || return 0
+  encoder_units "$corpus" "$data" "$folder"
+  heading "With an encoder"
+  row discover "$folder/units.ctm" "$folder/cpu"
+  row k-means "$folder/kmeans.ctm"
+  for key in nmi speech_nmi f; do echo "encoder_$key $(value_of "$key" "$folder/units.ctm.score")"; done
+  echo "encoder_features_cpu_minutes_per_hour $(cpu_minutes_per_hour "$folder/features.cpu")"
+  terms_of "$folder" encoder "$folder/data" encoder_
+  printf '%-34s %6s\n' "One example, k-means" MAP
+  example_row "$folder/kmeans" "Full scan" "$folder/kmeans.mdl" "$folder/data"
+}
+
+# started_row TITLE NAME [TRAIN-DPHMM-OPTION...]
+started_row() {
+  hmmtok train-dphmm --features-from="$exp/pilot.mdl" "${@:3}" "${jobs[@]}" "$data" "$exp/$2.mdl"
+  row "$1" "$(decoded "$exp/$2.mdl")"
+}
+
+other_starts() {
+  [[ $ablation == true ]] || return 0
+  heading "Dirichlet process, otherwise"
+  started_row "From 20 units" from20 --initial-units=20
+  started_row "From 300 units" from300 --initial-units=300
+  started_row "For 80 sweeps" longer --num-rounds=80
+}
 
 stage 0 prepare
 stage 1 step_by_step
@@ -179,4 +212,6 @@ stage 4 map
 stage 5 long_takes
 stage 6 word_times
 stage 7 terms
+stage 8 with_encoder
+stage 9 other_starts
 finish_recipe
