@@ -34,6 +34,13 @@ def test_models_of_version_1(cli, name, holds):
     assert read_tokens("tokens") == read_tokens(FIXTURES / f"v1.{name}.txt")
 
 
+def test_a_released_model_makes_posteriorgrams_as_those_that_were_stored_with_it(cli):
+    cli("decode", "--posteriors=ark:default", FIXTURES / "v1.units.mdl", FEATS, "tokens")
+    released = "--posterior-scale=0.2", "--posterior-context=true"
+    cli("decode", "--posteriors=ark:released", *released, FIXTURES / "v1.units.mdl", FEATS, "tokens")
+    assert Path("default").read_bytes() == Path("released").read_bytes()
+
+
 def test_statistics_of_version_1_update_their_model(cli):
     cli("update", FIXTURES / "v1.units.mdl", FIXTURES / "v1.stats", "next.mdl")
     assert info(cli, "next.mdl")["training_frames"] == pytest.approx(info(cli, FEATS)["frames"], abs=2)

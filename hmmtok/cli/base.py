@@ -190,7 +190,8 @@ def _flag(field: dataclasses.Field[Any], hint: Any, group: str) -> Callable[[F],
     kind = typing.get_args(hint)[0] if isinstance(hint, types.UnionType) else hint
     choices = field.metadata["choices"]
     shown = str(field.default).lower() if kind is bool else field.default
-    default = "" if field.default in (None, "") else f"  [default: {shown}]"
+    is_told = field.default in (None, "") or "[default:" in field.metadata["help"]
+    default = "" if is_told else f"  [default: {shown}]"
     return click.option(
         flag_name(field.name),
         cls=GroupedOption,

@@ -67,13 +67,13 @@ def command(model: str, feats: str, tokens: str, **values: Any) -> None:
     options, bounds = DecodeOptions.pick(values), values["bounds"]
     check_options(values, options)
     to = Destinations(tokens, *(values[name] for name in ("ctm", "unit_ctm", "scores", "lattices", "posteriors")))
-    wanted = Wanted(
-        values["nbest"] or 0,
-        values["lattice_beam"] if to.lattices else None,
-        PosteriorOptions.pick(values) if to.posteriors else None,
-    )
     with session(values, [model, feats, bounds], vars(to).values()) as work:
         loaded, language = load_model(model), read_language(values["lm"], values["grammar"], values["lexicon"])
+        wanted = Wanted(
+            values["nbest"] or 0,
+            values["lattice_beam"] if to.lattices else None,
+            PosteriorOptions.for_model(loaded, values) if to.posteriors else None,
+        )
         if values["sgmm"]:
             table = read_int_vectors(bounds) if bounds else None
             results = decode_with_sgmm(loaded, work.corpus(feats), table, work.runner, model)

@@ -52,6 +52,18 @@ class SearchWeights:
 
 
 @dataclass(frozen=True)
+class PosteriorDefaults:
+    """Kept in the model, since a query's posteriorgrams must be made as the stored ones were."""
+
+    posterior_scale: float = 0.2
+    posterior_context: bool = True
+
+
+# For search with discovered units. Summing over paths favours their usual sequences, and so hides rare words.
+FRAMES_ALONE = PosteriorDefaults(0.4, False)
+
+
+@dataclass(frozen=True)
 class SpeakerTraining:
     """How speakers were normalised in training, and so must be in decoding."""
 
@@ -77,6 +89,7 @@ class Model:
     info: dict[str, Any] = field(default_factory=dict)  # for people: the method, training curves, a map's shape
     extras: dict[str, np.ndarray] = field(default_factory=dict)  # a trainer's own arrays, such as the SGMM's curves
     boundary_evidence: BoundaryEvidence | None = None
+    posterior_defaults: PosteriorDefaults = PosteriorDefaults()
 
     def replace(self, **changes: Any) -> "Model":
         return dataclasses.replace(self, **changes)

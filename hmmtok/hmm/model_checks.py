@@ -32,6 +32,7 @@ def check_model(model: Model) -> None:
             has_bands(model.pipeline.front_end) and 0 <= evidence.weight < np.inf and evidence.typical_change > 0,
             "its boundary evidence does not fit its features",
         )
+    _require(0 < model.posterior_defaults.posterior_scale <= 100, "its scale for posteriors is out of range")
     for lm in model.lms:
         _check_lm(lm)
     first_pass = [model.replace(streams=model.speaker_training.first_pass)] if model.speaker_training else []

@@ -12,14 +12,14 @@ from hmmtok.features.pipeline import FeaturePipeline
 from hmmtok.features.speaker_clusters import SpeakerClusters
 from hmmtok.hmm.context import ContextTree
 from hmmtok.hmm.mixtures import Stream
-from hmmtok.hmm.model import Model, SearchWeights, SpeakerTraining
+from hmmtok.hmm.model import Model, PosteriorDefaults, SearchWeights, SpeakerTraining
 from hmmtok.hmm.model_checks import check_model
 from hmmtok.io.bundle import Bundle, damage_reported, fingerprint, read_bundle, write_bundle
 from hmmtok.io.language.arpa import NgramModel
 from hmmtok.io.streams import Target
 
 KIND = "model"
-VERSION = 3  # 2 lacks the encoder, the delay and the boundary evidence; 1 also lacks the front end's norm_level
+VERSION = 3  # 2 lacks the encoder, delay, boundary evidence and posteriors' defaults; 1 also lacks norm_level
 LM_TABLES = ("ngrams", "log_probs", "backoffs")
 
 
@@ -62,6 +62,8 @@ def to_bundle(model: Model) -> Bundle:
         meta["encoder"] = store("encoder", front_end.projection)
     if model.boundary_evidence:
         meta["boundary_evidence"] = store("boundary_evidence", model.boundary_evidence)
+    if model.posterior_defaults != PosteriorDefaults():
+        meta["posteriors"] = vars(model.posterior_defaults)
     for index, lm in enumerate(model.lms):
         arrays.update(
             {f"lm{index}.{name}{n}": table for name in LM_TABLES for n, table in enumerate(getattr(lm, name), 1)}
@@ -104,6 +106,7 @@ def from_bundle(bundle: Bundle) -> Model:
         info=meta["info"],
         extras=members("extra"),
         boundary_evidence=BoundaryEvidence(**meta["boundary_evidence"]) if "boundary_evidence" in meta else None,
+        posterior_defaults=PosteriorDefaults(**meta.get("posteriors", {})),
     )
 
 
@@ -175,6 +178,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         "sat": bool(speakers and speakers.fmllr),
         **dataclasses.asdict(model.search_weights),
         "boundary_weight": model.boundary_evidence.weight if model.boundary_evidence else 0.0,
+        **vars(model.posterior_defaults),
         "training_frames": round(float(model.occupancy.sum())),
         "unit_names": model.units,
     }

@@ -1,13 +1,15 @@
 """Posteriorgrams: for each frame, a distribution over pdfs or units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from hmmtok.hmm.decoder import Decoder, LoopWeights
 from hmmtok.hmm.mixtures import starts_of
-from hmmtok.hmm.model import Model
+from hmmtok.hmm.model import Model, PosteriorDefaults
 from hmmtok.hmm.search import Observations
 from hmmtok.hmm.stats import SMALLEST_POSTERIOR
 from hmmtok.options import Options, option
@@ -19,8 +21,21 @@ class PosteriorOptions(Options):
     title = "Posteriorgrams"
 
     posterior_level: str = option("state", "A column for each state, or for each unit.", choices=("state", "unit"))
-    posterior_scale: float = option(0.2, "Multiplies log likelihoods; smaller is smoother.", low=1e-4, high=100)
-    posterior_context: bool = option(True, "Sum over whole paths. Otherwise each frame is judged alone.")
+    posterior_scale: float = option(
+        PosteriorDefaults.posterior_scale,
+        "Multiplies log likelihoods; smaller is smoother.  [default: the model's]",
+        low=1e-4,
+        high=100,
+    )
+    posterior_context: bool = option(
+        PosteriorDefaults.posterior_context,
+        "Sum over whole paths. Otherwise each frame is judged alone.  [default: the model's]",
+    )
+
+    @classmethod
+    def for_model(cls, model: Model, given: Mapping[str, Any]) -> "PosteriorOptions":
+        """The model's own, for those that are None or are not `given`."""
+        return cls.pick(vars(model.posterior_defaults) | {name: own for name, own in given.items() if own is not None})
 
 
 def posteriors_of_pause(model: Model, options: PosteriorOptions) -> np.ndarray:

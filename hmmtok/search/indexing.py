@@ -17,7 +17,7 @@ import numpy as np
 from hmmtok.errors import HmmtokError, NothingDone, Tally
 from hmmtok.features.block_order import milliseconds
 from hmmtok.features.corpus import Block, Corpus
-from hmmtok.hmm.model import Model
+from hmmtok.hmm.model import FRAMES_ALONE, Model
 from hmmtok.hmm.model_file import tokenizer_id
 from hmmtok.hmm.posteriors import Posteriorgrams, PosteriorOptions
 from hmmtok.io.specifiers import Target, is_specifier, parse_target
@@ -52,10 +52,14 @@ LEAST_MASS = 0.8
 
 @dataclass(frozen=True, kw_only=True)
 class IndexOptions(PosteriorOptions):
-    """Summing over paths favours the usual sequences of units, which costs both search and find-terms."""
+    """For any model, as an index keeps its own options."""
 
-    posterior_scale: float = option(0.4, "Multiplies log likelihoods; smaller is smoother.", low=1e-4, high=100)
-    posterior_context: bool = option(False, "Sum over whole paths. Otherwise each frame is judged alone.")
+    posterior_scale: float = option(
+        FRAMES_ALONE.posterior_scale, "Multiplies log likelihoods; smaller is smoother.", low=1e-4, high=100
+    )
+    posterior_context: bool = option(
+        FRAMES_ALONE.posterior_context, "Sum over whole paths. Otherwise each frame is judged alone."
+    )
 
 
 def compact_block(block: Block, posteriorgrams: Posteriorgrams) -> tuple[Stats, list[Compact | None]]:

@@ -54,7 +54,7 @@ class Request:
         """`given` has the options of the search, of the posteriors, and frame_shift and utt2spk; None if not given."""
         self._model, self._runner, self._given, self._model_name = model, runner, dict(given), model_name
         self._sources, self._sample_rate = {"queries": query, "features": documents}, sample_rate
-        self._options, self._posteriors = TermSearchOptions.pick(self._given), PosteriorOptions.pick(self._given)
+        self._options, self._posteriors = TermSearchOptions.pick(self._given), PosteriorOptions.for_model(model, given)
         self._opened: dict[str, Corpus | Archive] = {}
         self._examples = Examples()
         for role, source in self._sources.items():

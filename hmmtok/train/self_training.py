@@ -12,7 +12,7 @@ from hmmtok.features.corpus import Corpus
 from hmmtok.features.pipeline import FeaturePipeline
 from hmmtok.hmm.decoder import Decoder, SearchOptions
 from hmmtok.hmm.lm import estimate_lm
-from hmmtok.hmm.model import SILENCE, Model, SearchWeights
+from hmmtok.hmm.model import FRAMES_ALONE, SILENCE, Model, SearchWeights
 from hmmtok.hmm.stats import Transcript
 from hmmtok.jobs.runner import Runner, seeded
 from hmmtok.train.acoustic import (
@@ -98,6 +98,7 @@ class _Trainer:
         model = blank_model(strings.units, states, pipeline).replace(
             search_weights=SearchWeights(options.lm_weight, options.insertion_penalty, options.silence_bonus),
             boundary_evidence=self.evidence,
+            posterior_defaults=FRAMES_ALONE,
             info=info,
         )
         timed = time_roughly(self.corpus, strings, pipeline, self.runner)

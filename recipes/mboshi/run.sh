@@ -9,8 +9,6 @@ seeds="0 1 2" noise='' encoder='' ablation=false
 options=(seeds noise encoder ablation)
 # shellcheck source=recipes/utils/recipe.sh
 source "$(dirname "$0")/../utils/recipe.sh"
-# shellcheck source=recipes/utils/term_search.sh
-source "$recipes/utils/term_search.sh"
 # shellcheck source=recipes/utils/encoder.sh
 source "$recipes/utils/encoder.sh"
 start_recipe "$@"
@@ -164,7 +162,6 @@ terms_of() {
   "$python" "$recipe/local/one_example.py" "$data" "$exp"
   printf '%-34s %6s\n' "One example, $title" MAP
   example_row "$folder/scan" "Full scan" "$model" "$documents"
-  example_row "$folder/alone" "With an index's posteriors" "$model" "$documents" "${as_indexed[@]}"
   example_row "$folder/indexed" Index "$model" "$index"
   example_row "$folder/few" "Index, 100 candidates" "$model" "$index" --candidates=100
   printf '%-34s %6s %9s %12s\n' "find-terms, $title" NED coverage 'CPU min/h'

@@ -16,7 +16,7 @@ from hmmtok.errors import HmmtokError
 from hmmtok.features.pipeline import FeaturePipeline, PipelineOptions
 from hmmtok.features.sources import corpus_from_features
 from hmmtok.hmm.mixtures import Stream
-from hmmtok.hmm.model import SearchWeights, unit_name
+from hmmtok.hmm.model import FRAMES_ALONE, SearchWeights, unit_name
 from hmmtok.hmm.model_file import save_model
 from hmmtok.jobs.runner import seeded
 from hmmtok.jobs.start import JobOptions, start_runner
@@ -43,7 +43,7 @@ def train(corpus: Path, model: Path, num_units: int) -> None:
     stream = Stream.of_single_gaussians(centres, variances, np.bincount(labels, minlength=count).astype(float))
     blank = blank_model(list(map(unit_name, range(count))), [1] * count, pipeline)
     weights, stay = SearchWeights(lm_weight=0), np.full(count, SELF_LOOP)
-    save_model(model, blank.replace(streams=[stream], self_loop=stay, search_weights=weights))
+    save_model(model, blank.replace(streams=[stream], self_loop=stay, search_weights=weights, posterior_defaults=FRAMES_ALONE))
 
 
 if __name__ == "__main__":

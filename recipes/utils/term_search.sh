@@ -1,8 +1,6 @@
 # shellcheck shell=bash disable=SC2154
 # Term search with our units, beside its two usual baselines. It needs recipe.sh.
 
-as_indexed=(--posterior-context=false --posterior-scale=0.4)
-
 search_heading() { printf '%-34s %6s %6s %6s %6s\n' 'DTW on' P@N MAP EER MTWV; }
 
 # search_row STEM TITLE MODEL QUERY-DATA EXAMPLES-CTM DOCUMENTS TEXT [SEARCH-OPTION...]: writes STEM.hits and STEM.score.
@@ -20,8 +18,6 @@ search_row() {
 model_rows() {
   local stem=$1 title=$2 model=$3 queries=$4 examples=$5 documents=$6
   search_row "$stem" "$title" "$model" "$queries" "$examples" "$documents" "$documents/text"
-  search_row "$stem.alone" "  with an index's posteriors" "$model" "$queries" "$examples" "$documents" "$documents/text" \
-    "${as_indexed[@]}"
   rm -rf "$stem.index" # an earlier run's model may differ
   hmmtok index "${jobs[@]}" "$model" "$documents" "$stem.index"
   local indexed=("$model" "$queries" "$examples" "$stem.index" "$documents/text")

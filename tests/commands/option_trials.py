@@ -131,7 +131,7 @@ SEARCH = """
     --beam=0.01
     --max-active=1
 """
-POSTERIORS = ("--posterior-level=unit", "--posterior-scale=1", "--posterior-context=false")
+POSTERIORS = ("--posterior-level=unit", "--posterior-scale=1", "--posterior-context=true")
 CLASSIFIER = """
     --tf=binary
     --idf=false

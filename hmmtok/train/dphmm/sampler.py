@@ -15,7 +15,7 @@ from hmmtok.features.moments import mean_and_variance
 from hmmtok.features.pipeline import FeaturePipeline
 from hmmtok.hmm.decoder import LoopWeights, trace_loop
 from hmmtok.hmm.mixtures import Stream
-from hmmtok.hmm.model import SILENCE, Model, SearchWeights, check_size, unit_name
+from hmmtok.hmm.model import FRAMES_ALONE, SILENCE, Model, SearchWeights, check_size, unit_name
 from hmmtok.hmm.network import Tokens, pack_tokens
 from hmmtok.hmm.stats import Posteriors, collect
 from hmmtok.hmm.update import SELF_LOOP_LIMITS, SMALLEST_VARIANCE
@@ -288,4 +288,4 @@ def train_dphmm(
         bool(first),
     )
     model = add_language_models(model, Strings(model.units, state.tokens), options.lm_order)
-    return model.replace(info={"method": "dphmm", "history": state.history})
+    return model.replace(info={"method": "dphmm", "history": state.history}, posterior_defaults=FRAMES_ALONE)
