@@ -1,50 +1,92 @@
 """What there is to index, and telling which of it has changed."""
 
 import dataclasses
+import glob
 import hashlib
 import os
-import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
+from itertools import groupby
 from pathlib import Path
 
+from hmmtok.errors import HmmtokError
 from hmmtok.features.corpus import Block, Corpus
 from hmmtok.features.sources import corpus_from_audio, holds_audio, list_audio, placements_in
 from hmmtok.hmm.model import Model
 from hmmtok.io.bundle import fingerprint
+from hmmtok.io.inputs import open_input
 from hmmtok.io.kaldi.datadir import Utterance
-from hmmtok.io.specifiers import Target, is_specifier
+from hmmtok.io.specifiers import Target, is_specifier, parse_target
 from hmmtok.jobs.runner import Runner
 from hmmtok.recognise.inputs import get_front_end, open_speech, rests_on_speakers
 from hmmtok.search.index_file import Origin
 
 READ_BYTES = 1 << 20
+JOINTS = ("|", "&&", "||", ";")
+
+
+def _words_of(command: str) -> list[list[str]]:
+    """Those of each of its programs, without the shell's operators."""
+    lexer = shlex.shlex(command, posix=True, punctuation_chars=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    with suppress(ValueError):
+        return [list(words) for is_joint, words in groupby(lexer, JOINTS.__contains__) if not is_joint]
+    return []
+
+
+def _files_named(words: Iterable[str]) -> list[str]:
+    names = []
+    for part in (part for word in words for part in (word, word.partition("=")[2])):
+        expanded = os.path.expanduser(os.path.expandvars(part))
+        names += [part, expanded, *sorted(glob.glob(expanded))]
+    return [name for name in dict.fromkeys(names) if os.path.isfile(name)]
 
 
 def _files_of(source: str) -> list[str]:
-    """Of a command, the files that it names."""
-    words = [source, re.sub(r":\d+$", "", source)]
+    """Of a command, the files that it names; but none if they are only its programs, as its input is then unknown."""
     if source.endswith("|"):
-        with suppress(ValueError):
-            words = [part for word in shlex.split(source.replace("|", " ")) for part in (word, word.partition("=")[2])]
-    return [word for word in dict.fromkeys(words) if os.path.isfile(word)]
+        programs = _words_of(source)
+        inputs = _files_named(word for words in programs for word in words[1:])
+        return inputs and inputs + _files_named(words[0] for words in programs)
+    with suppress(HmmtokError):
+        return list(filter(os.path.isfile, [parse_target(source).name]))
+    return []
+
+
+def _status_of(path: str) -> tuple[int, int, int]:
+    """Changes whenever the content may have. A copy can keep its date, but not its inode's."""
+    status = os.stat(path)
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def stamp_of(source: str) -> str:
-    """Changes whenever the content may have. A copy can keep its date, but not its inode's."""
-    statuses = map(os.stat, _files_of(source))
-    return fingerprint([(status.st_size, status.st_mtime_ns, status.st_ctime_ns) for status in statuses])[:12]
+    """Empty if no file tells of a change."""
+    statuses = [_status_of(path) for path in _files_of(source)]
+    return fingerprint(statuses)[:12] if statuses else ""
+
+
+def _hash_of(target: Target) -> str:
+    digest = hashlib.sha1()
+    with suppress(OSError, HmmtokError), open_input(target) as stream:  # whoever reads the samples reports it
+        while chunk := stream.read(READ_BYTES):
+            digest.update(chunk)
+    return digest.hexdigest()[:12]
+
+
+@lru_cache(1 << 16)
+def _hash_of_file(path: str, status: tuple[int, int, int]) -> str:
+    """Thousands of entries may name one archive, or one long take."""
+    return _hash_of(Path(path))
 
 
 def digest_of(source: str) -> str:
-    """A file that is moved keeps it."""
-    digest = hashlib.sha1(os.fsencode(source) if not os.path.isfile(source) else b"")
-    for path in _files_of(source):
-        with suppress(OSError), open(path, "rb") as stream:  # whoever reads the samples reports it
-            while chunk := stream.read(READ_BYTES):
-                digest.update(chunk)
-    return digest.hexdigest()[:12]
+    """A file that is moved keeps it. A command whose input is unknown is run."""
+    hashes = [_hash_of_file(os.path.abspath(path), _status_of(path)) for path in _files_of(source)]
+    if not hashes and source.endswith("|"):
+        return _hash_of(source)
+    return hashes[0] if hashes and os.path.isfile(os.path.expanduser(source)) else fingerprint([source, hashes])[:12]
 
 
 def is_unchanged(source: str, stamp: str, content: str) -> bool:
@@ -91,6 +133,7 @@ class Holdings:
             one.source: old.content
             for one in self.utterances
             if (old := known.get(one.key))
+            and old.stamp
             and (old.stamp, old.utterance.source) == (stamps[one.source], _absolute(one).source)
         }
         with self._runner.progress("read files", len(stamps) - len(digests)) as advance:
@@ -127,4 +170,4 @@ class Holdings:
 
 def _absolute(one: Utterance) -> Utterance:
     is_path = one.source and not one.source.endswith("|")
-    return dataclasses.replace(one, source=os.path.abspath(one.source)) if is_path else one
+    return dataclasses.replace(one, source=os.path.abspath(os.path.expanduser(one.source))) if is_path else one

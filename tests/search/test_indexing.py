@@ -15,7 +15,7 @@ import soundfile
 
 import hmmtok
 from hmmtok.hmm.model_file import load_model, save_model
-from hmmtok.search import indexing
+from hmmtok.search import indexing, origins
 from hmmtok.search.archive import open_archive
 from hmmtok.search.compact import Compact
 
@@ -169,3 +169,30 @@ def test_features_are_indexed_as_their_audio_is(cli, recordings):
     assert update("data/feats.scp", "features") == {"added": 24}
     assert update("data/feats.scp", "features") == {"unchanged": 24}
     assert contents("features")[:3] == contents("index")[:3]
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        "~/a.wav",
+        "cat ~/a.wav |",
+        "cat $HOME/a.wav |",
+        "cat <home/a.wav |",
+        "cat home/*.wav|",
+        "cd home && /bin/cat a.wav |",
+    ],
+)
+def test_a_change_is_seen_however_wav_scp_names_the_file(recordings, monkeypatch, entry):
+    monkeypatch.setenv("HOME", str(Path("home").resolve()))
+    Path("home").mkdir()
+    Path("home/wav.scp").write_text(f"a {entry}\n")
+    shutil.copy(f"audio/{recordings[0]}.wav", "home/a.wav")
+    assert (update("home"), update("home")) == ({"added": 1}, {"unchanged": 1})
+    shutil.copy(f"audio/{recordings[1]}.wav", "home/a.wav")
+    assert update("home") == {"changed": 1}
+
+
+def test_a_file_that_many_entries_name_is_hashed_once(recordings):
+    Path("wav.scp").write_text("".join(f"u{n} cat audio/{recordings[0]}.wav | head -c 99999{n} |\n" for n in range(3)))
+    origins._hash_of_file.cache_clear()
+    assert update(".") == {"added": 3} and origins._hash_of_file.cache_info().misses == 1
