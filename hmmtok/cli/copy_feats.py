@@ -3,7 +3,7 @@
 import click
 
 from hmmtok.cli.base import Command, frame_shift_option, switch
-from hmmtok.io.kaldi.tables import copy_features
+from hmmtok.features.encoder.copies import copy_with_note
 
 
 @click.command("copy-feats", cls=Command)
@@ -23,4 +23,4 @@ def command(compress: bool, frame_shift: float, rspec: str, wspec: str) -> None:
       hmmtok copy-feats data htk:htk-feats
       hmmtok copy-feats --compress htk:htk-feats ark,scp:small.ark,small.scp
     """
-    copy_features(rspec, wspec, compress, frame_shift)
+    copy_with_note(rspec, wspec, compress, frame_shift)

@@ -13,7 +13,10 @@ from hmmtok.features.encoder.extractor import cross_fade, cut_windows
 from hmmtok.features.encoder.fitting import estimate_projection, open_encoder
 from hmmtok.features.encoder.loading import load_encoder
 from hmmtok.features.encoder.projection import Projection
+from hmmtok.features.extract import front_end_of
 from hmmtok.features.frontend import FrontEnd
+from hmmtok.hmm.model_file import load_model
+from hmmtok.io.kaldi.tables import write_matrices
 
 
 @pytest.fixture(scope="module")
@@ -163,3 +166,24 @@ def test_a_damaged_folder_is_refused(tmp_path, name, damage, message):
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(HmmtokError, match=message):
         network_of(str(tmp_path))
+
+
+def test_a_copy_keeps_its_projection(cli):
+    """The stored model gives a projection, so no encoder is run."""
+    model = Path(__file__).parents[1] / "fixtures/v3.encoder.mdl"
+    own = load_model(model).pipeline.front_end
+    other = dataclasses.replace(own.projection, components=-own.projection.components)
+    for name, projection in (("own", own.projection), ("other", other), ("bare", None)):
+        with write_matrices(f"ark,scp:{name}.ark,{name}.scp") as write:
+            write("take", np.random.default_rng(0).standard_normal((200, own.dim)).astype(np.float32))
+        if projection:
+            note = {"front_end": own.settings(), "projection": projection.to_json()}
+            Path(f"{name}.ark.frontend").write_text(json.dumps({"bytes": Path(f"{name}.ark").stat().st_size, **note}))
+    for target in (["ark,t:copy.ark"], ["--compress", "ark:copy.ark"], ["ark:copy.ark"]):
+        cli("copy-feats", "own.scp", *target)
+        assert front_end_of("copy.ark") == own
+    cli("copy-feats", "other.ark", "copy.ark")
+    assert "own projection of its encoder" in cli.fails("decode", model, "copy.ark", "tokens")
+    cli("copy-feats", "bare.ark", "copy.ark")
+    assert front_end_of("copy.ark") is None
+    assert "no note" in cli("copy-feats", "own.ark", "htk:folder").err
