@@ -183,7 +183,8 @@ def terms(reference: str, hypothesis: str, tier: str | None, as_json: bool) -> N
 
     NED is the mean edit distance between the phones of two occurrences of a term, over the longer one's length.
     Coverage is the share of the phones that lie in such a pair. An occurrence holds the phones that it overlaps by
-    30 ms or by half, and counts if it holds three. PHONE-CTM may also be TextGrids or ELAN files.
+    30 ms or by half, and counts if it holds three and is among its term's first 200. Pauses are not phones.
+    PHONE-CTM may also be TextGrids or ELAN files.
 
     \b
     Example:

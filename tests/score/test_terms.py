@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+from hmmtok.errors import HmmtokError
 from hmmtok.io.labels.ctm import Span
 from hmmtok.score.terms import score_terms
 
@@ -24,3 +25,16 @@ def test_a_worked_example():
 def test_no_pair_is_a_failure(cli):
     Path("phones.ctm").write_text("a 1 0 0.1 k\n")
     assert "no term has two" in cli.fails("score", "terms", "phones.ctm", "phones.ctm")
+
+
+@pytest.mark.parametrize("pause", ["sil", "SIL", "sp", "<sil>", "<p:>", "h#"])
+def test_no_aligners_pause_is_a_phone(pause):
+    reference = [span._replace(label=pause) if span.label == "sil" else span for span in phones("_kat_ka_t_")]
+    figures = score_terms({"a": reference}, {"a": [Span(0, 0.4, "x"), Span(0.5, 0.9, "x")]})
+    assert (figures["ned"], figures["coverage"]) == (0, 100)
+
+
+def test_terms_do_not_pass_for_phones():
+    terms = [Span(start, start + 0.4, f"t{rank}") for start in (0, 0.5) for rank in range(3)]
+    with pytest.raises(HmmtokError, match="overlap each other"):
+        score_terms({"a": terms}, {"a": phones("kats_kats")})
