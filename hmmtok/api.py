@@ -20,7 +20,7 @@ from hmmtok.hmm.model_file import load_model, save_model
 from hmmtok.hmm.posteriors import PosteriorOptions
 from hmmtok.io.kaldi.tables import read_tokens
 from hmmtok.io.labels.ctm import Span
-from hmmtok.io.labels.hits import Hit
+from hmmtok.io.labels.hits import Hit, read_hits
 from hmmtok.io.language.lexicon import read_lexicon
 from hmmtok.io.text import read_map
 from hmmtok.jobs.runner import Runner
@@ -211,16 +211,18 @@ def search_terms(
     sample_rate: int | None = None,
     spans: Mapping[str, Sequence[tuple[float, float, str]]] | File | None = None,
     words: str | Sequence[str] = (),
-    confirmed: Iterable[tuple[str, str, float, float, float]] = (),
+    confirmed: Iterable[tuple[str, str, float, float, float]] | File = (),
     **options: Any,
 ) -> list[Hit]:
     """Where the terms of `query` are spoken, each term's best hit first. Either of the two may be an index.
 
     `spans` are (start, end, term) in each utterance of the query, or a CTM; without them, each is a term, named by its
-    id. `words` picks words or phrases from the spans. `confirmed` are earlier hits, which become examples too.
+    id. `words` picks words or phrases from the spans. `confirmed` are earlier hits, or a file of them, which become
+    examples too.
     """
     _check_options(options, (TermSearchOptions, PosteriorOptions, JobOptions), "search_terms", "search")
     words = [words] if isinstance(words, str) else words
+    further = read_hits(confirmed) if isinstance(confirmed, str | os.PathLike) else [Hit(*hit) for hit in confirmed]
     if words and not spans:
         raise HmmtokError("words has no effect without spans; give the times of the words in the query")
     with start_runner(JobOptions.pick(options)) as runner:
@@ -230,8 +232,8 @@ def search_terms(
         else:
             spans = spans or {key: [(0, math.inf, key)] for key in request.query_keys}
             examples = {key: [Span(*span[:3]) for span in own] for key, own in spans.items()}
-            request.add_examples(spans_of_words(examples, words, "spans") if words else examples)
-        hits = request.hits(Hit(*hit) for hit in confirmed)
+            request.add_examples(spans_of_words(examples, words, request.query_keys, "spans") if words else examples)
+        hits = request.hits(further)
     return sorted(hits, key=lambda hit: (hit.term, -hit.score))
 
 

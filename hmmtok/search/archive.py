@@ -4,6 +4,7 @@ So results depend on what an index holds, and never on how its shards came about
 """
 
 import logging
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -100,6 +101,11 @@ class Archive:
     def origins(self) -> list[Origin]:
         places = zip(self._table.shard.tolist(), self._table.number.tolist(), strict=True)
         return [self._shards[shard].origins[number] for shard, number in places]
+
+    def origin(self, key: str) -> Origin:
+        """Reads those of one shard only."""
+        utterance = bisect_left(self.all_keys, key)
+        return self._shards[self._table.shard[utterance]].origins[self._table.number[utterance]]
 
     def times(self, firsts: np.ndarray, ends: np.ndarray) -> list[tuple[int, float, float]]:
         """The utterance of each of these stretches of frames, and its start and end there, in seconds."""

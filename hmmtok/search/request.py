@@ -13,9 +13,9 @@ from hmmtok.features.sources import corpus_from_audio, holds_audio, list_audio
 from hmmtok.hmm.decoder import Decoder
 from hmmtok.hmm.model import Model
 from hmmtok.hmm.posteriors import Posteriorgrams, PosteriorOptions
-from hmmtok.io.kaldi.datadir import Utterance, read_segment_lines
+from hmmtok.io.kaldi.datadir import read_segment_lines
 from hmmtok.io.labels.hits import Hit
-from hmmtok.io.names import name_set
+from hmmtok.io.names import NameMap, name_set
 from hmmtok.io.specifiers import Target, is_specifier
 from hmmtok.jobs.runner import Runner
 from hmmtok.recognise.decoding import DecodeOptions, Language, prepare_decoding
@@ -62,6 +62,11 @@ class Request:
                 if self._options.compare != "posteriors":
                     raise HmmtokError(f"{source}: an index holds no features; drop --compare, or give the recordings")
                 self._opened[role] = archive = open_archive(source, model, model_name)
+                if self._opened.keys() - {role} and archive.manifest.posteriors != self._posteriors:
+                    raise HmmtokError(
+                        f"{source}: was made with other --posterior-* options than {query}, as `hmmtok info` shows; "
+                        "give the query's recordings, or index them alike"
+                    )
                 self._posteriors = posteriors_of(archive.manifest, self._given, source)
                 self._given |= vars(self._posteriors)
 
@@ -100,21 +105,25 @@ class Request:
     def add_examples(self, spans: Spans) -> None:
         self._add(self._open("queries"), spans)
 
-    def _segments(self) -> Sequence[Utterance]:
-        query, opened = self._sources["queries"], self._opened.get("queries")
-        if isinstance(opened, Archive):
-            return [origin.utterance for origin in opened.origins]
-        if isinstance(query, np.ndarray | Mapping) or is_specifier(query) or not Path(query, "segments").is_file():
-            return []
-        return read_segment_lines(Path(query, "segments"))
+    def _read_spans(self, ctm: Target, keys: Sequence[str]) -> Spans:
+        query, archive = self._sources["queries"], self._opened.get("queries")
+        if isinstance(archive, Archive):
+            return read_spans(
+                ctm, keys, lambda: [one.utterance for one in archive.origins], lambda key: archive.origin(key).utterance
+            )
+        is_path = not isinstance(query, np.ndarray | Mapping) and not is_specifier(query)
+        table = Path(str(query), "segments") if is_path else None
+        segments = read_segment_lines(table) if table and table.is_file() else []
+        return read_spans(ctm, keys, lambda: segments, NameMap((one.key, one) for one in segments).get)
 
     def add_ctm(self, ctm: Target, words: Sequence[str] = ()) -> None:
         """All its spans, or only the examples of these words."""
         query, listed = self._sources["queries"], []
         if not isinstance(query, np.ndarray | Mapping) and not is_index(query) and holds_audio(query):
             listed = list_audio(query)
-        spans = read_spans(ctm, [one.key for one in listed] or self.query_keys, self._segments)
-        spans = spans_of_words(spans, words, ctm) if words else spans
+        keys = [one.key for one in listed] or self.query_keys
+        spans = self._read_spans(ctm, keys)
+        spans = spans_of_words(spans, words, keys, ctm) if words else spans
         wanted = name_set(spans)
         needed = [one for one in listed if one.key in wanted]
         if needed and len(needed) == len(wanted) and not rests_on_speakers(self._model):  # the rest need not be read

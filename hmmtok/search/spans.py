@@ -14,6 +14,8 @@ from hmmtok.errors import HmmtokError, some
 from hmmtok.io.kaldi.datadir import Utterance
 from hmmtok.io.labels.ctm import Row, Span, ctm_rows, group_rows
 from hmmtok.io.labels.hits import Hit
+from hmmtok.io.labels.transcripts import PAUSES
+from hmmtok.io.matching import shared_ids
 from hmmtok.io.names import NameMap, composed, name_set, phrase
 from hmmtok.io.specifiers import Target
 from hmmtok.io.text import read_lines
@@ -28,9 +30,24 @@ CHANNELS = {"A": "1", "B": "2"}
 APOSTROPHES = str.maketrans("\u2019\u02bc", "''")
 
 
-def read_spans(ctm: Target, keys: Collection[str], segments: Callable[[], Sequence[Utterance]]) -> Spans:
-    """An id that is none of `keys` may be a recording of `segments()`, as in the CTMs that hmmtok writes."""
+def read_spans(
+    ctm: Target,
+    keys: Collection[str],
+    segments: Callable[[], Sequence[Utterance]],
+    segment: Callable[[str], Utterance | None],
+) -> Spans:
+    """An id is a recording of `segments()`, as in the CTMs that hmmtok writes; or else one of `keys`.
+
+    `segment` finds one of them by its id, which in a large index costs far less than listing them.
+    """
     known, outside = name_set(keys), []
+
+    @cache
+    def is_utterance(key: str) -> bool:
+        if key not in known:
+            return key not in recordings()
+        one = segment(known.spelling(key))
+        return not (one and composed(one.recording) == composed(key) and (one.start or one.end))
 
     @cache
     def recordings() -> NameMap[list[Utterance]]:
@@ -48,7 +65,7 @@ def read_spans(ctm: Target, keys: Collection[str], segments: Callable[[], Sequen
 
     def placed(rows: Iterable[Row]) -> Iterator[Row]:
         for key, channel, start, end, label in rows:
-            if key in known or key not in recordings():
+            if is_utterance(key):
                 yield key, channel, start, end, label
                 continue
             own, (starts, ends) = side(key, channel)
@@ -77,6 +94,8 @@ def _plain(word: str) -> str:
 
 def _occurrences(spans: Spans, words: list[str], term: str) -> Iterator[tuple[str, Span]]:
     for key, own in spans.items():
+        if len(words) > 1:  # some aligners write a label for each pause
+            own = [span for span in own if _plain(span.label) in words or not PAUSES.fullmatch(span.label.lower())]
         for first in (place for place, span in enumerate(own) if _plain(span.label) == words[0]):
             run = own[first : first + len(words)]
             pauses = (after.start - before.end for before, after in pairwise(run))
@@ -84,8 +103,13 @@ def _occurrences(spans: Spans, words: list[str], term: str) -> Iterator[tuple[st
                 yield key, Span(run[0].start, run[-1].end, term)
 
 
-def spans_of_words(spans: Spans, typed: Iterable[str], source: object) -> Spans:
-    """The examples of each word or phrase. Of many, those of the most usual length, as the others may be mistimed."""
+def spans_of_words(spans: Spans, typed: Iterable[str], keys: Collection[str], source: object) -> Spans:
+    """The examples of each word or phrase in the utterances `keys`.
+
+    Of many, those of the most usual length, as the others may be mistimed.
+    """
+    usable = shared_ids(spans, name_set(keys), str(source), "the query", "their words are left out")
+    spans = {key: spans[key] for key in usable}
     chosen: dict[str, list[Span]] = {}
     for term in dict.fromkeys(map(phrase, typed)):
         if not term:

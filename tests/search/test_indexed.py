@@ -8,9 +8,10 @@ import pytest
 import soundfile
 
 import hmmtok
-from hmmtok.io.labels.ctm import read_ctm
+from hmmtok.io.labels.ctm import Span, read_ctm
 from hmmtok.io.labels.hits import read_hits
 from hmmtok.search import archive
+from hmmtok.search.spans import spans_of_words
 
 AS_INDEXED = "--posterior-scale=0.4", "--posterior-context=false"
 
@@ -116,3 +117,35 @@ def test_times_hold_across_long_pauses_and_in_segments(cli, indexed):
         cli("index", "final.mdl", audio, key)
         hits = search(cli, "--spans=one.ctm", query=key, documents=key)[:4]
         assert any(hit.utterance == key and abs(offset + hit.start - start) < 0.06 for hit in hits)
+
+
+@pytest.mark.parametrize("query", ["data", "index"])
+def test_a_ctm_is_on_the_clock_of_a_recording_whose_segment_has_its_id(cli, recordings, query):
+    key, word = recordings[0], read_ctm("words.ctm")[recordings[0]][1]
+    lead = soundfile.read(f"audio/{recordings[1]}.wav")[0][:8000]
+    soundfile.write("take.wav", np.append(lead, soundfile.read(f"audio/{key}.wav")[0]), 8000)
+    Path("data").mkdir()
+    Path("data/wav.scp").write_text("take take.wav\n")
+    Path("data/segments").write_text("take take 1 -1\n")
+    Path("one.ctm").write_text(f"take 1 {1 + word.start:.2f} {word.end - word.start:.2f} word\n")
+    cli("index", "final.mdl", "data", "index")
+    assert search(cli, "--spans=one.ctm", query=query)[0][2:4] == pytest.approx(word[:2], abs=0.06)
+
+
+def test_a_typed_phrase_passes_over_pauses_and_recordings_that_the_query_lacks():
+    own = [Span(0, 0.3, "go"), Span(0.3, 0.4, "<eps>"), Span(0.4, 0.7, "on")]
+    assert spans_of_words({"gone": own, "here": own}, ["go on"], ["here"], "ctm") == {"here": [Span(0, 0.7, "go on")]}
+
+
+def test_the_api_takes_a_file_of_confirmed_hits(cli, indexed):
+    hits = search(cli, "--spans=examples.ctm", "--max-hits=2")
+    by_file, by_list = (
+        hmmtok.search_terms("final.mdl", "index", "index", spans="examples.ctm", confirmed=given, max_hits=2)
+        for given in ("hits", hits)
+    )
+    assert by_file == by_list
+
+
+def test_indexes_of_other_posteriors_do_not_go_together(cli, indexed):
+    cli("index", "--posterior-scale=1", "final.mdl", f"audio/{indexed[0]}.wav", "sharp")
+    assert "options than sharp" in cli.fails("search", "final.mdl", "sharp", "index", "hits")
