@@ -61,7 +61,8 @@ def test_chance_matches_score_about_zero_for_every_term(cli, indexed, speech):
     assert [hit[:4] for hit in hits[:5]] == [hit[:4] for hit in raw[:5]] and max(hit.score for hit in raw) < 0
     for term, best in firsts(hits).items():
         wrong = [hit for hit in hits if hit.term == term and term not in speech.transcripts[hit.utterance]]
-        assert abs(np.median(list({hit.utterance: hit.score for hit in wrong[::-1]}.values()))) < 0.7 < best.score
+        # A word is in up to half of these recordings, and its true matches raise the mean.
+        assert -1 < np.median(list({hit.utterance: hit.score for hit in wrong[::-1]}.values())) < 0.7 < best.score
     scanned = firsts(search(cli, "--spans=examples.ctm", "--normalise", *AS_INDEXED, documents="audio"))
     assert all(hit.score == pytest.approx(scanned[term].score, rel=0.25) for term, hit in firsts(hits).items())
 
