@@ -19,7 +19,7 @@ from hmmtok.io.provenance import check_posteriors
 from hmmtok.io.specifiers import is_specifier
 from hmmtok.io.text import read_map
 from hmmtok.search.by_example import TermSearchOptions
-from hmmtok.search.index_file import is_index
+from hmmtok.search.index_file import files_of_index, is_index
 from hmmtok.search.request import Request
 
 log = logging.getLogger(__name__)
@@ -98,7 +98,8 @@ def command(
     warn_unused(from_posteriors, ["utt2spk"], "with --from-posteriors; give it to `hmmtok decode`")
     warn_unused(is_index(feats), ["utt2spk"], "on an index; give it to `hmmtok index`")
     warn_unused(not is_index(feats), ["candidates"], "without an index")
-    with session(values, [model, query, feats, values["terms"], values["spans"], confirmed], [hits]) as work:
+    inputs = [model, query, feats, values["terms"], values["spans"], confirmed]
+    with session(values, [*inputs, *files_of_index(query), *files_of_index(feats)], [hits]) as work:
         loaded = load_model(model)
         if from_posteriors:
             check_posteriors(feature_specifier(feats), tokenizer_id(loaded), model)

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import os
 import re
+import zipfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ VERSION = 1
 MANIFEST = "hmmtok.index"
 SHARD_NAME = re.compile(r"[0-9a-f]{16}\.shard")
 REMEDY = "run `hmmtok index` again to mend it"
+NEW_START = "delete this file, and run `hmmtok index` again"
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,12 @@ def is_index(path: object) -> bool:
     return isinstance(path, str | os.PathLike) and os.path.isfile(os.path.join(os.path.expanduser(path), MANIFEST))
 
 
+def files_of_index(path: str) -> list[Path]:
+    """Empty if it is no index."""
+    folder = Path(path).expanduser()
+    return [folder / MANIFEST, *folder.glob("*.shard")] if is_index(path) else []
+
+
 def posteriors_of(manifest: Manifest, given: Mapping[str, Any], folder: object) -> PosteriorOptions:
     """The index's own. Those of them that are `given` must agree."""
     for name, own in vars(manifest.posteriors).items():
@@ -94,8 +102,13 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 
 
 def read_manifest(folder: Path) -> Manifest:
-    bundle = read_bundle(folder / MANIFEST, "index", VERSION)
-    with damage_reported(folder / MANIFEST):
+    try:
+        bundle = read_bundle(folder / MANIFEST, "index", VERSION)
+    except HmmtokError as error:
+        if not isinstance(error.__cause__, zipfile.BadZipFile):
+            raise
+        raise HmmtokError(f"{folder / MANIFEST}: damaged or cut off; {NEW_START}") from error
+    with damage_reported(folder / MANIFEST, NEW_START):
         meta, likeness = bundle.meta, Compact(bundle.arrays["likeness"])
         if not (all(map(SHARD_NAME.fullmatch, meta["shards"])) and meta["step"] >= 2 and likeness.is_whole()):
             raise ValueError("its fields do not agree")

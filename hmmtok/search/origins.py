@@ -15,6 +15,7 @@ from hmmtok.errors import HmmtokError
 from hmmtok.features.corpus import Block, Corpus
 from hmmtok.features.sources import corpus_from_audio, holds_audio, list_audio, placements_in
 from hmmtok.hmm.model import Model
+from hmmtok.hmm.model_file import model_id, tokenizer_id
 from hmmtok.io.bundle import fingerprint
 from hmmtok.io.inputs import open_input
 from hmmtok.io.kaldi.datadir import Utterance
@@ -120,9 +121,12 @@ class Holdings:
         stamps = {source: stamp_of(source) for source in {one.source for one in self.utterances}}
         contents = self._feature_digests() if self._features else self._file_digests(known, stamps)
         own = {one.key: (one.key, contents.get(one.key), one.start, one.end, one.channel) for one in self.utterances}
+        # An adapted model may serve its original's index, but its posteriors are its own.
+        adapted = [model_id(self._model)] if model_id(self._model) != tokenizer_id(self._model) else []
         rests = {}
         for group in self.bundles(self.utterances, by_source=False):
-            rests |= dict.fromkeys((one.key for one in group), fingerprint([own[one.key] for one in group])[:8])
+            rest = fingerprint([*(own[one.key] for one in group), *adapted])[:8]
+            rests |= dict.fromkeys((one.key for one in group), rest)
         return [
             Origin(_absolute(one), stamps[one.source], f"{contents.get(one.key, '')}-{rests[one.key]}")
             for one in self.utterances

@@ -14,7 +14,7 @@ import pytest
 import soundfile
 
 import hmmtok
-from hmmtok.hmm.model_file import load_model, save_model
+from hmmtok.hmm.model_file import load_model, mark_adapted, save_model
 from hmmtok.search import indexing, origins
 from hmmtok.search.archive import open_archive
 from hmmtok.search.compact import Compact
@@ -152,6 +152,7 @@ def test_refusals(cli, recordings, unit_model):
         "index final.mdl index audio": "is an index",
         f"index final.mdl {query} audio": "holds other files",
         "index final.mdl audio words.ctm": "is a folder",
+        f"search final.mdl {query} index index/hmmtok.index": "would destroy the input",
         "info index/hmmtok.index": "name its folder",
     }.items():
         assert message in cli.fails(*command.split()), command
@@ -196,3 +197,18 @@ def test_a_file_that_many_entries_name_is_hashed_once(recordings):
     Path("wav.scp").write_text("".join(f"u{n} cat audio/{recordings[0]}.wav | head -c 99999{n} |\n" for n in range(3)))
     origins._hash_of_file.cache_clear()
     assert update(".") == {"added": 3} and origins._hash_of_file.cache_info().misses == 1
+
+
+def test_an_adapted_model_indexes_everything_again(recordings, unit_model):
+    update()
+    save_model("final.mdl", mark_adapted(unit_model, unit_model.replace(self_loop=unit_model.self_loop * 0.9)))
+    assert (update(), update()) == ({"changed": 24}, {"unchanged": 24})
+
+
+def test_a_cut_manifest_says_how_to_start_again(cli, recordings):
+    update()
+    whole, manifest = files("index"), Path("index/hmmtok.index")
+    manifest.write_bytes(manifest.read_bytes()[:300])
+    assert "delete this file" in cli.fails("index", "final.mdl", "audio", "index")
+    manifest.unlink()
+    assert update() == {"added": 24} and files("index") == whole
