@@ -47,7 +47,9 @@ def command(model: str, audio: str, out_dir: Path, labels: str | None, **values:
         if labels and not is_index(audio) and holds_audio(audio):  # so that bad labels fail before the long work
             documents = read_documents(labels, list_audio(audio, values["utt2spk"]))
         archive = archive_of(loaded, audio, work.runner, model_name=model, utt2spk=values["utt2spk"])
-        if labels and not documents:
+        if documents:
+            documents = documents.among(archive.all_keys, labels)
+        elif labels:
             documents = read_documents(labels, [origin.utterance for origin in archive.origins])
         terms = find_terms(loaded, archive, options, work.runner)
         with open_text_output(html) as page:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -32,6 +32,14 @@ class Documents:
     def sizes(self) -> Counter[str]:
         return Counter(self.topics.values())
 
+    def among(self, keys: Iterable[str], path: object) -> "Documents":
+        """Those that hold any of these utterances. One that could not be read is no evidence against a term."""
+        of_utterance = {key: self.of_utterance[key] for key in keys if key in self.of_utterance}
+        documents = Documents(of_utterance, {name: self.topics[name] for name in of_utterance.values()})
+        if len(documents.sizes) < 2:
+            raise HmmtokError(f"{path}: gives the recordings only one topic; label some of another")
+        return documents
+
 
 def read_documents(path: Target, utterances: Sequence[Utterance]) -> Documents:
     """A label may be an utterance's, a recording's or a speaker's."""
@@ -40,9 +48,7 @@ def read_documents(path: Target, utterances: Sequence[Utterance]) -> Documents:
     labels = NameMap(read_map(path, known))
     shared_ids(labels, known, str(path), "the recordings", "they are left out")
     of_utterance = {key: name for key, own in names.items() if (name := next(filter(labels.__contains__, own), ""))}
-    documents = Documents(of_utterance, {name: labels[name] for name in of_utterance.values()})
-    if len(documents.sizes) < 2:
-        raise HmmtokError(f"{path}: gives the recordings only one topic; label some of another")
+    documents = Documents(of_utterance, labels).among(names, path)
     warn_of_lookalikes(documents.topics.values())
     return documents
 

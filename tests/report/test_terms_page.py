@@ -30,3 +30,9 @@ def test_a_recording_that_changed_since_it_was_indexed_is_not_played(cli, spoken
     assert f"{key}.wav); run `hmmtok index` again" in cli("find-terms", "final.mdl", "index", "out").err
     page = Path("out/terms.html").read_text()
     assert f'title="{key} at' not in page and 'title="take' in page
+
+
+def test_a_recording_that_cannot_be_read_is_no_document(cli, spoken_topics):
+    Path("audio/take0.wav").write_bytes(b"RIFF")
+    cli("find-terms", "--labels=labels.csv", "final.mdl", "audio", "out")
+    assert re.search(r"\d of 7</td><td class=number>\d of 8", Path("out/terms.html").read_text())

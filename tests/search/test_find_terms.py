@@ -1,4 +1,5 @@
 import json
+import shutil
 from collections import Counter
 from itertools import pairwise
 from pathlib import Path
@@ -126,3 +127,8 @@ def test_segments_that_overlap_do_not_make_speech_recur(cli, recordings):
     cli("find-terms", "--overlap=false", "final.mdl", "data", "out")
     spans = read_ctm("out/terms.ctm")["take"]
     assert spans[-1].start > 25 and all(a.end <= b.start + 1e-6 for a, b in pairwise(spans))
+
+
+def test_a_copied_recording_is_named(cli, recordings):
+    shutil.copy(f"audio/{recordings[0]}.wav", "audio/zz.wav")
+    assert f"1 recordings are copies (zz of {recordings[0]})" in cli("find-terms", "final.mdl", "audio", "out").err

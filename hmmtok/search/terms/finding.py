@@ -7,7 +7,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from hmmtok.errors import HmmtokError
+from hmmtok.errors import HmmtokError, some
 from hmmtok.hmm.model import Model
 from hmmtok.jobs.runner import Runner
 from hmmtok.options import Options, option
@@ -52,7 +52,21 @@ def _timed(groups: list[np.ndarray], stream: Stream, archive: Archive) -> list[l
     return [list(islice(found, len(group))) for group in groups]
 
 
+def _warn_of_copies(archive: Archive) -> None:
+    firsts: dict[tuple[object, ...], str] = {}
+    copies: dict[str, None] = {}
+    for origin in (origin for origin in archive.origins if origin.content):
+        one = origin.utterance
+        first = firsts.setdefault((origin.content, one.start, one.end, one.channel), one.recording)
+        if first != one.recording:
+            copies[f"{one.recording} of {first}"] = None
+    if copies:
+        message = "%s: %d recordings are copies (%s), so all their speech recurs; remove them for true terms"
+        log.warning(message, archive.source, len(copies), some(copies))
+
+
 def find_terms(model: Model, archive: Archive, options: FindTermsOptions, runner: Runner) -> list[RecurringTerm]:
+    _warn_of_copies(archive)
     by_state = archive.manifest.posteriors.posterior_level == "state"
     silent = (model.pdf_unit if by_state else np.arange(len(model.units))) == model.silence_unit
     stream = spool_stream(archive, silent, runner.workspace.path / "stream")
