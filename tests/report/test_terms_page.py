@@ -7,7 +7,8 @@ import soundfile
 
 
 def test_the_terms_that_mark_a_topic_are_its_word(cli, spoken_topics):
-    cli("find-terms", "--labels=labels.csv", "final.mdl", "audio", "out")
+    """These words are so short that at the default score one may come as two terms."""
+    cli("find-terms", "--min-score=15", "--labels=labels.csv", "final.mdl", "audio", "out")
     page, ctm = Path("out/terms.html").read_text(), Path("out/terms.ctm").read_text()
     for topic, keys in spoken_topics.items():
         term, inside, outside = re.search(rf"<h3>{topic}</h3>.*?>(t\d+)<.*?(\d+) of 8.*?(\d+) of 8", page).groups()
