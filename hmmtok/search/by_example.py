@@ -31,7 +31,8 @@ CHUNK_CELLS = 2_000_000  # distances held at once
 SLACK = 0.25  # of a term's length: how far apart its examples' matches may end, and still be fused
 FRAMES_PER_HIT = 500  # a document gets one hit, and one more for each so many frames
 BACKGROUND_FRAMES = 100  # scores are measured against the best match in each so many frames
-PRIOR_SPREAD, PRIOR_WEIGHT = 1.0, 5  # of those matches' distances, for when there are few
+PRIOR_SPREADS = {"posteriors": 1.0, "features": 0.05}  # of those matches' distances, for when there are few
+PRIOR_WEIGHT = 5
 
 Examples = NameMap[list[np.ndarray]]  # each term's, as they are compared
 
@@ -63,10 +64,10 @@ def background_of(fused: np.ndarray) -> np.ndarray:
     return np.minimum.reduceat(costs, firsts) ** np.arange(3)[:, None] @ weights
 
 
-def normalised(score: float, background: Sequence[float]) -> float:
+def normalised(score: float, background: Sequence[float], compare: str = "posteriors") -> float:
     count, total, squares = background
     mean = total / count if count else -score
-    variance = (max(squares - mean * total, 0) + PRIOR_WEIGHT * PRIOR_SPREAD**2) / (count + PRIOR_WEIGHT)
+    variance = (max(squares - mean * total, 0) + PRIOR_WEIGHT * PRIOR_SPREADS[compare] ** 2) / (count + PRIOR_WEIGHT)
     return float((score + mean) / variance**0.5)
 
 
@@ -319,9 +320,9 @@ def keep_best_hits(
     return [hit for heap in heaps.values() for _, hit in heap]
 
 
-def _against(backgrounds: Stats, hits: list[Hit]) -> list[Hit]:
+def _against(backgrounds: Stats, hits: list[Hit], compare: str) -> list[Hit]:
     plain = {name: background.tolist() for name, background in backgrounds.items()}
-    return [hit._replace(score=normalised(hit.score, plain[hit.term])) for hit in hits] if plain else hits
+    return [hit._replace(score=normalised(hit.score, plain[hit.term], compare)) for hit in hits] if plain else hits
 
 
 def search_corpus(terms: list[Term], corpus: Corpus, searcher: Searcher, runner: Runner) -> list[Hit]:
@@ -341,7 +342,7 @@ def search_corpus(terms: list[Term], corpus: Corpus, searcher: Searcher, runner:
 
     hits = ((key, joined(key, runs)) for key, runs in corpus.with_speechless(by_utterance))
     best = keep_best_hits(hits, searcher.options, corpus.source)
-    return _against(backgrounds.total(), best)
+    return _against(backgrounds.total(), best, searcher.options.compare)
 
 
 def search_stored(
@@ -361,4 +362,4 @@ def search_stored(
         return searcher.hits(terms, key, matrix.astype(np.float32, copy=False), backgrounds=backgrounds)
 
     best = keep_best_hits(((key, hits(key, matrix)) for key, matrix in stored), searcher.options, source)
-    return _against(backgrounds, best)
+    return _against(backgrounds, best, searcher.options.compare)

@@ -150,3 +150,9 @@ def test_the_api_takes_a_file_of_confirmed_hits(cli, indexed):
 def test_indexes_of_other_posteriors_do_not_go_together(cli, indexed):
     cli("index", "--posterior-scale=1", "final.mdl", f"audio/{indexed[0]}.wav", "sharp")
     assert "options than sharp" in cli.fails("search", "final.mdl", "sharp", "index", "hits")
+
+
+@pytest.mark.parametrize("compare", ["posteriors", "features"])
+def test_normalised_scores_spread_by_about_one(cli, indexed, compare):
+    hits = search(cli, "--spans=examples.ctm", "--normalise", f"--compare={compare}", documents="audio")
+    assert 0.7 < np.std([hit.score for hit in hits]) < 1.5
