@@ -111,7 +111,9 @@ def spans_of_words(spans: Spans, typed: Iterable[str], keys: Collection[str], so
     usable = shared_ids(spans, name_set(keys), str(source), "the query", "their words are left out")
     spans = {key: spans[key] for key in usable}
     chosen: dict[str, list[Span]] = {}
-    for term in dict.fromkeys(map(phrase, typed)):
+    # In an ASCII locale, the bytes of other letters come undecoded.
+    decoded = (word.encode("utf-8", "surrogateescape").decode("utf-8", "replace") for word in typed)
+    for term in dict.fromkeys(map(phrase, decoded)):
         if not term:
             raise HmmtokError("--word is empty; give a word, or several in quotes")
         found = list(_occurrences(spans, [_plain(word) for word in term.split()], term))

@@ -156,3 +156,8 @@ def test_indexes_of_other_posteriors_do_not_go_together(cli, indexed):
 def test_normalised_scores_spread_by_about_one(cli, indexed, compare):
     hits = search(cli, "--spans=examples.ctm", "--normalise", f"--compare={compare}", documents="audio")
     assert 0.7 < np.std([hit.score for hit in hits]) < 1.5
+
+
+def test_a_word_that_is_typed_in_an_ascii_locale():
+    spans = {"a": [Span(0, 0.3, "ngá")]}
+    assert spans_of_words(spans, ["ngá".encode().decode("ascii", "surrogateescape")], ["a"], "ctm") == spans
