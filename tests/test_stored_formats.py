@@ -5,12 +5,14 @@ The classifier's and the n-grams' fixtures are tested beside the classifier.
 
 import json
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from encoders import import_libraries
 
 from hmmtok.io.kaldi.tables import read_tokens
+from hmmtok.io.labels.hits import read_hits
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FEATS = FIXTURES / "v1.feats"
@@ -76,3 +78,16 @@ def test_a_model_with_an_encoder_gives_the_tokens_that_it_gave(cli):
         set(path.read_text().splitlines()) for path in (Path("out/units.ctm"), FIXTURES / "v3.encoder.take.ctm")
     )
     assert len(now & then) > 0.9 * len(now | then)
+
+
+def test_an_index_of_version_1_gives_its_hits_and_knows_its_recording(cli):
+    model, index = FIXTURES / "v3.units.mdl", shutil.copytree(FIXTURES / "v1.index", "index")
+    assert {"format_version": 1, "utterances": 1, "audio": "take.flac"}.items() <= info(cli, index).items()
+    then = read_hits(FIXTURES / "v1.index.hits")
+    # A query from audio must still be like the frames that were stored.
+    for query, tolerance in ((index, 1e-3), (FIXTURES / "take.flac", 0.1)):
+        cli("search", "--span=1.2-1.7", "--max-hits=5", "--normalise=false", model, query, index, "hits")
+        now = read_hits("hits")
+        assert [hit[:2] for hit in now] == [hit[:2] for hit in then]
+        assert [hit[2:] for hit in now] == [pytest.approx(hit[2:], abs=tolerance) for hit in then]
+    assert "1 unchanged" in cli("index", model, FIXTURES / "take.flac", index).err
