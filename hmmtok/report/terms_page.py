@@ -13,7 +13,7 @@ from hmmtok.report.recordings import Place, Recordings
 from hmmtok.report.tape import MAX_CLIP_SECONDS, MAX_SAMPLES, Clip, Tape
 from hmmtok.search.archive import Archive
 from hmmtok.search.origins import is_unchanged
-from hmmtok.search.terms.results import Occurrence, RecurringTerm
+from hmmtok.search.terms.results import Occurrence, RecurringTerm, spans_by_utterance
 from hmmtok.topics.markers import Documents, Marker, markers_of
 
 log = logging.getLogger(__name__)
@@ -121,6 +121,16 @@ def _topics(markers: Mapping[str, Sequence[tuple[Marker, Sequence[Clip]]]], docu
     return note(lead + first_of(len(markers), len(sizes), "topics")) + f'<div class="lists">{lists}</div>'
 
 
+def _seconds_in(terms: Sequence[RecurringTerm]) -> float:
+    """What several terms hold counts once."""
+    total = 0.0
+    for spans in spans_by_utterance(terms).values():
+        reached = 0.0
+        for start, end, _ in spans:
+            total, reached = total + max(end - max(start, reached), 0), max(reached, end)
+    return total
+
+
 def terms_page(terms: Sequence[RecurringTerm], archive: Archive, documents: Documents | None = None) -> str:
     found = list(markers_of(terms, documents).items()) if documents else []
     markers = {topic: own[:MARKERS_EACH] for topic, own in found[:MAX_TOPICS]}
@@ -141,7 +151,7 @@ def terms_page(terms: Sequence[RecurringTerm], archive: Archive, documents: Docu
         "in all": duration(archive.seconds),
         "term" + "s" * (len(terms) > 1): f"{len(terms):,}",
         "occurrences": f"{sum(len(term.occurrences) for term in terms):,}",
-        "in terms": duration(sum(one.end - one.start for term in terms for one in term.occurrences)),
+        "in terms": duration(_seconds_in(terms)),
     }
     title = f"Recurring terms of {text(os.path.basename(archive.manifest.audio), MAX_ID)}"
     origin = f"Tokenizer {text(archive.manifest.tokenizer)}"

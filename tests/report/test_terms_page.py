@@ -5,6 +5,10 @@ import numpy as np
 import pytest
 import soundfile
 
+from hmmtok.io.kaldi.datadir import Utterance
+from hmmtok.report.terms_page import _seconds_in
+from hmmtok.search.terms.results import Occurrence, ranked
+
 
 def test_the_terms_that_mark_a_topic_are_its_word(cli, spoken_topics):
     """These words are so short that at the default score one may come as two terms."""
@@ -37,3 +41,9 @@ def test_a_recording_that_cannot_be_read_is_no_document(cli, spoken_topics):
     Path("audio/take0.wav").write_bytes(b"RIFF")
     cli("find-terms", "--labels=labels.csv", "final.mdl", "audio", "out")
     assert re.search(r"\d of 7</td><td class=number>\d of 8", Path("out/terms.html").read_text())
+
+
+def test_speech_in_several_terms_counts_once():
+    one = Utterance("a", "a", "", 0, None, None, "a")
+    times = [(0, 1), (3, 4)], [(0.5, 1.5), (3.25, 3.5)]
+    assert _seconds_in(ranked([Occurrence(one, *span) for span in own] for own in times)) == 2.5
