@@ -112,8 +112,8 @@ def read_manifest(folder: Path) -> Manifest:
         meta, likeness = bundle.meta, Compact(bundle.arrays["likeness"])
         if not (all(map(SHARD_NAME.fullmatch, meta["shards"])) and meta["step"] >= 2 and likeness.is_whole()):
             raise ValueError("its fields do not agree")
-        parts = {"posteriors": PosteriorOptions(**meta["posteriors"]), "shards": tuple(meta["shards"])}
-        return Manifest(**meta | parts, likeness=likeness)
+        meta |= {"posteriors": PosteriorOptions(**meta["posteriors"]), "shards": tuple(meta["shards"])}
+        return Manifest(**meta, likeness=likeness)
 
 
 def _packed(value: Any) -> np.ndarray:

@@ -123,7 +123,7 @@ class Holdings:
         own = {one.key: (one.key, contents.get(one.key), one.start, one.end, one.channel) for one in self.utterances}
         # An adapted model may serve its original's index, but its posteriors are its own.
         adapted = [model_id(self._model)] if model_id(self._model) != tokenizer_id(self._model) else []
-        rests = {}
+        rests: dict[str, str] = {}
         for group in self.bundles(self.utterances, by_source=False):
             rest = fingerprint([*(own[one.key] for one in group), *adapted])[:8]
             rests |= dict.fromkeys((one.key for one in group), rest)

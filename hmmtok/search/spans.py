@@ -130,7 +130,8 @@ def spans_of_words(spans: Spans, typed: Iterable[str], keys: Collection[str], so
 
 def spans_of_hits(hits: Iterable[Hit], terms: Collection[str]) -> Spans:
     """Those of these terms."""
-    known, others = name_set(terms), {}
+    known = name_set(terms)
+    others: dict[str, None] = {}
     spans: dict[str, list[Span]] = {}
     for term, key, start, end in dict.fromkeys(hit[:4] for hit in hits):
         if term in known:

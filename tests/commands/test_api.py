@@ -22,8 +22,8 @@ def labels(spans):
 
 def test_the_public_names():
     assert sorted(hmmtok.__all__) == [
-        *("HmmtokError", "Tokenizer", "TopicClassifier", "align", "compute_features", "decode", "discover", "load"),
-        *("load_classifier", "search_terms", "train_classifier", "find_terms", "update_index"),
+        *("HmmtokError", "Tokenizer", "TopicClassifier", "align", "compute_features", "decode", "discover"),
+        *("find_terms", "load", "load_classifier", "search_terms", "train_classifier", "update_index"),
     ]
 
 

@@ -40,7 +40,7 @@ class Ground:
         return (shared >= SAME * (np.maximum(self._lasts[near], lasts) - np.minimum(near, firsts) + 1)).any(axis=0)
 
     def shares(self, positions: np.ndarray) -> np.ndarray:
-        """How much of each occurrence is fresh; none if it is too little, or if it would give a stretch a second name."""
+        """How much of each occurrence is fresh; none if it is too little, or would give a stretch a second name."""
         is_fresh = self.is_fresh[positions]
         is_fresh[:, 1:] &= self.is_fresh[np.maximum(positions[:, 1:] - 1, positions[:, :-1])]  # a step may skip one
         shares = is_fresh.mean(axis=1)
