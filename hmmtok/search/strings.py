@@ -31,7 +31,7 @@ class Alignments(NamedTuple):
     def joined(cls, parts: Sequence["Alignments"]) -> "Alignments":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def select(self, chosen: np.ndarray) -> "Alignments":
+    def select(self, chosen: np.ndarray | slice) -> "Alignments":
         return Alignments(*(field[chosen] for field in self))
 
     def best(self, keep: int) -> "Alignments":
