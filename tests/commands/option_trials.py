@@ -376,7 +376,7 @@ TRIALS = {
         CORPUS + "\n".join(POSTERIORS)
         + """
         --word=masi with --spans=words.ctm
-        --confirmed=hits
+        --confirmed=hits with --spans=words.ctm
         --normalise
         --candidates=1 idle
         --terms=utt2spk
