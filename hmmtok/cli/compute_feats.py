@@ -6,8 +6,9 @@ import click
 from hmmtok.cli.base import Command, options_from
 from hmmtok.cli.session import job_options, refuse_unused, seed_option, session
 from hmmtok.errors import HmmtokError
-from hmmtok.features.extract import front_end_of, write_features
+from hmmtok.features.extract import write_features
 from hmmtok.features.frontend import FrontEnd
+from hmmtok.features.notes import front_end_of
 from hmmtok.hmm.model_file import load_model
 from hmmtok.io.bundle import is_bundle
 from hmmtok.io.kaldi.datadir import read_data_dir

@@ -3,7 +3,7 @@
 import click
 
 from hmmtok.cli.base import Command, frame_shift_option, switch
-from hmmtok.features.encoder.copies import copy_with_note
+from hmmtok.features.notes import copy_with_note
 
 
 @click.command("copy-feats", cls=Command)

@@ -24,6 +24,7 @@ COMMON_OPTIONS = {
     "train-som": {"Map": "map-shape state-shape num-rounds", "Model": "num-states features-from"},
     "cluster-sgmm": {"Model": "num-units sgmm-iters features-from"},
     "decode": {"Language": "lexicon lm grammar", "Output": "ctm lattices posteriors", "Search": "beam lm-weight"},
+    "search": {"Examples": "span spans word terms confirmed", "Hits": "max-hits normalise candidates"},
     "adapt-plsa": {"Adaptation": "text method rank factors factors-out", "Language": "lexicon lm grammar"},
     "adapt-silence": {"Adaptation": "mode silence-from competitors ctm", "Language": "lexicon lm grammar"},
 }

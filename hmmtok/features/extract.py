@@ -1,31 +1,26 @@
-"""Features for a list of recordings, as a pass; and the note that records how a stored table was computed."""
+"""Features for a list of recordings, as a pass."""
 
 import dataclasses
-import json
 import logging
-import os
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 
 from hmmtok.errors import HmmtokError, Tally
 from hmmtok.features.block_order import AudioBlock, audio_blocks, in_order
-from hmmtok.features.encoder.projection import Projection
 from hmmtok.features.faults import warn_of_faults
 from hmmtok.features.frontend import LOG_ZERO, FrontEnd
 from hmmtok.features.levels import level_sound
+from hmmtok.features.notes import front_end_of as front_end_of  # it was released here
+from hmmtok.features.notes import write_note
 from hmmtok.io.audio.reader import probe_audio, stream_audio
 from hmmtok.io.audio.signal import MAX_CHANNELS, Findings, blocks_of, condition, mix_down
 from hmmtok.io.kaldi.datadir import Utterance
-from hmmtok.io.kaldi.tables import feature_specifier, write_matrices
-from hmmtok.io.names import split_entry
-from hmmtok.io.specifiers import Target, parse_target, parse_wspecifier, split_range
-from hmmtok.io.streams import open_text_output
-from hmmtok.io.text import read_lines
+from hmmtok.io.kaldi.tables import write_matrices
+from hmmtok.io.specifiers import Target
 from hmmtok.jobs.runner import Runner
 from hmmtok.jobs.sums import Stats
 
@@ -33,7 +28,6 @@ log = logging.getLogger(__name__)
 
 HIGHEST_DEFAULT_RATE = 16000
 SAMPLES_ID = "samples"  # of a recording that is given as an array
-NOTE_SUFFIX = ".frontend"
 
 
 def settle_rate(front_end: FrontEnd, utterances: Sequence[Utterance]) -> FrontEnd:
@@ -161,53 +155,4 @@ def write_features(
     with write_matrices(wspec, frame_shift=front_end.shift_seconds) as write:
         for key, matrix in extract_features(utterances, front_end, runner, source):
             write(key, matrix)
-    archive = parse_target(parse_wspecifier(wspec).target, writing=True)
-    if archive.kind == "file" and os.path.isfile(archive.name) and parse_wspecifier(wspec).kind == "ark":
-        note = {"bytes": os.path.getsize(archive.name), "front_end": front_end.settings()}
-        if front_end.projection:
-            note["projection"] = front_end.projection.to_json()
-        with open_text_output(Path(archive.name + NOTE_SUFFIX)) as stream:
-            json.dump(note, stream)
-            stream.write("\n")
-
-
-def front_end_of(rspec: Target) -> FrontEnd | None:
-    """The settings of a table that write_features wrote; None for anyone else's, or if it has changed since."""
-    archives = _archives_of(rspec)
-    first = next(archives, None)
-    front_end = _read_note(first) if first else None
-    if not (front_end and front_end.projection):
-        return front_end
-    for other in archives:
-        if other != first and (theirs := _read_note(other)) and theirs.projection != front_end.projection:
-            raise HmmtokError(
-                f"{rspec}: joins {first} and {other}, whose encoder features were projected differently; "
-                "compute the second with --features-from, and the first or its model"
-            )
-    return front_end
-
-
-def _archives_of(rspec: Target) -> Iterator[str]:
-    """Each once, as far as they can be told."""
-    spec, seen = feature_specifier(rspec), set()
-    with suppress(HmmtokError, OSError, ValueError, LookupError):
-        place = parse_target(spec.target)
-        if spec.kind != "scp" or not os.path.isfile(place.name):
-            yield place.name
-            return
-        for _, line in read_lines(spec.target):
-            location, selection = split_range(split_entry(line, 1)[1])
-            if "," in (selection or ""):  # only some of the columns
-                return
-            if (name := parse_target(location).name) not in seen:
-                seen.add(name)
-                yield name
-
-
-def _read_note(archive: str) -> FrontEnd | None:
-    with suppress(HmmtokError, OSError, ValueError, LookupError, TypeError):
-        note = json.loads(Path(archive + NOTE_SUFFIX).read_text())
-        if note["bytes"] == os.path.getsize(archive):
-            projection = Projection.from_json(note["projection"]) if note["front_end"].get("encoder") else None
-            return FrontEnd(**note["front_end"], projection=projection)
-    return None
+    write_note(wspec, front_end)

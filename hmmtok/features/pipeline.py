@@ -134,6 +134,8 @@ class FeaturePipeline:
                 f"{corpus.source}: does not hold the model's own projection of its encoder; "
                 "give the audio, or run `hmmtok compute-feats --features-from=MODEL`"
             )
+        if self.front_end and not projection and corpus.front_end and corpus.front_end.encoder:
+            raise HmmtokError(f"{corpus.source}: holds an encoder's features, and the model has none; drop --encoder")
         if corpus.dim != self.raw_dim:
             raise HmmtokError(
                 f"{corpus.source}: has dimension {corpus.dim}, but the model takes {self.raw_dim}; "
@@ -146,10 +148,6 @@ class FeaturePipeline:
             if wrong := [name for name in compared if ours[name] != theirs[name]]:
                 needed = " ".join(f"{flag_name(name)}={ours[name]}" for name in wrong)
                 raise HmmtokError(f"{corpus.source}: was not computed as the model's features were; use {needed}")
-            if corpus.front_end.encoder and not projection:
-                raise HmmtokError(
-                    f"{corpus.source}: holds an encoder's features, and the model has none; drop --encoder"
-                )
         elif projection:
             log.warning(
                 "%s: has no note of how it was computed; results are wrong unless with this model's own projection",

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from hmmtok.features.corpus import Corpus
-from hmmtok.features.extract import SAMPLES_ID, compute_from_samples, extract_features, front_end_of, settle
+from hmmtok.features.extract import SAMPLES_ID, compute_from_samples, extract_features, settle
 from hmmtok.features.frontend import FrontEnd
+from hmmtok.features.notes import front_end_of
 from hmmtok.features.spool import check_speakers, spool_corpus
 from hmmtok.io.kaldi.datadir import Placement, Utterance, load_audio_list, read_segments
 from hmmtok.io.kaldi.tables import read_matrices

@@ -51,6 +51,7 @@ def open_speech(
     utt2spk: Target | None = None,
     frame_shift: float | None = None,
 ) -> Corpus:
+    """For a model to be used on. Its digest does not serve to resume training."""
     if isinstance(source, np.ndarray):
         return corpus_from_samples(source, sample_rate, get_front_end(model, model_name), runner, spool)
     if isinstance(source, Mapping):
@@ -61,7 +62,7 @@ def open_speech(
         return spool_corpus(matrices, runner.workspace.path / spool, "the features")
     if holds_audio(source):
         return corpus_from_audio(list_audio(source, utt2spk), get_front_end(model, model_name), runner, source, spool)
-    return corpus_from_features(source, runner, utt2spk, frame_shift, spool)
+    return corpus_from_features(source, runner, utt2spk, frame_shift, spool, hashed=False)
 
 
 def read_language(lm: Target | None, grammar: Target | None, lexicon: Target | None) -> Language:

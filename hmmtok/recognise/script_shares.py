@@ -12,7 +12,7 @@ import numpy as np
 
 from hmmtok.errors import HmmtokError, some
 from hmmtok.features.corpus import Corpus
-from hmmtok.features.extract import front_end_of
+from hmmtok.features.notes import front_end_of
 from hmmtok.features.spool import check_speakers, spool_corpus
 from hmmtok.io.kaldi.archives import read_script
 from hmmtok.io.kaldi.tables import feature_specifier, read_matrices

@@ -206,7 +206,7 @@ def _recording(target: Target) -> Facts:
 
 
 def _features(target: Target) -> Facts:
-    from hmmtok.features.extract import front_end_of
+    from hmmtok.features.notes import front_end_of
 
     shapes = [matrix.shape for _, matrix in read_matrices(target)]
     if not shapes:

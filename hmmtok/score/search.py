@@ -44,16 +44,20 @@ def _best_threshold(trials: Sequence[tuple[np.ndarray, np.ndarray]], beta: float
 def score_search(text: Mapping[str, Sequence[str]], hits: Iterable[Hit], beta: float = BETA) -> dict[str, Any]:
     """P@N, mean average precision and EER in percent, averaged over terms, and each term's own under `terms`.
 
-    The documents are the utterances of `text`, and one is true for a term if it holds that word. A document scores as
-    its best hit, and ranks last if it has none. N is the number of true documents. MTWV is for the one threshold
-    that is best for all terms; none is given if it is best to accept nothing.
+    The documents are the utterances of `text`, and one is true for a term if it holds that word or phrase. A document
+    scores as its best hit, and ranks last if it has none. N is the number of true documents. MTWV is for the one
+    threshold that is best for all terms; none is given if it is best to accept nothing.
     """
     spellings = Spellings()
     hits = [hit._replace(term=spellings[hit.term]) for hit in hits]
     position = NameMap((key, number) for number, key in enumerate(text))
     shared_ids(dict.fromkeys(hit.utterance for hit in hits), position, "the hits", "the text", "they are not scored")
-    spoken = [{spellings[word] for word in words} for words in text.values()]
     best = {term: np.full(len(text), -np.inf) for term in sorted({hit.term for hit in hits})}
+    lengths = {1} | {len(term.split(" ")) for term in best}
+    spoken = [
+        {spellings[" ".join(words[first : first + n])] for n in lengths for first in range(len(words) - n + 1)}
+        for words in text.values()
+    ]
     for hit in hits:
         if hit.utterance in position:
             scores, document = best[hit.term], position[hit.utterance]

@@ -43,7 +43,9 @@ def train(corpus: Path, model: Path, num_units: int) -> None:
     stream = Stream.of_single_gaussians(centres, variances, np.bincount(labels, minlength=count).astype(float))
     blank = blank_model(list(map(unit_name, range(count))), [1] * count, pipeline)
     weights, stay = SearchWeights(lm_weight=0), np.full(count, SELF_LOOP)
-    save_model(model, blank.replace(streams=[stream], self_loop=stay, search_weights=weights, posterior_defaults=FRAMES_ALONE))
+    save_model(
+        model, blank.replace(streams=[stream], self_loop=stay, search_weights=weights, posterior_defaults=FRAMES_ALONE)
+    )
 
 
 if __name__ == "__main__":

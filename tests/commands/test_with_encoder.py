@@ -113,6 +113,10 @@ def test_features_of_another_projection_are_refused(cli, encoder, trained, audio
     own, right = (Path(name).read_text().splitlines(keepends=True) for name in ("own.scp", "right.scp"))
     Path("mixed.scp").write_text("".join(right[:4] + own[4:]))
     assert "projected differently" in cli.fails("decode", model, "mixed.scp", "tokens")
+    assert "drop --encoder" in cli.fails("decode", Path(__file__).parents[1] / "fixtures/v3.units.mdl", "own.scp", "t")
+    Path("own.ark.frontend").rename("aside")
+    assert "has no note" in cli("decode", model, "mixed.scp", "tokens").err
+    Path("aside").rename("own.ark.frontend")
     cli("compute-feats", "--features-from=own.scp", "data", "ark:again.ark")
     assert Path("again.ark").read_bytes() == Path("own.ark").read_bytes()
     computed = hmmtok.compute_features("audio", features_from=model)

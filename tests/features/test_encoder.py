@@ -13,8 +13,8 @@ from hmmtok.features.encoder.extractor import cross_fade, cut_windows
 from hmmtok.features.encoder.fitting import estimate_projection, open_encoder
 from hmmtok.features.encoder.loading import load_encoder
 from hmmtok.features.encoder.projection import Projection
-from hmmtok.features.extract import front_end_of
 from hmmtok.features.frontend import FrontEnd
+from hmmtok.features.notes import front_end_of
 from hmmtok.hmm.model_file import load_model
 from hmmtok.io.kaldi.tables import write_matrices
 

@@ -109,3 +109,11 @@ def test_mtwv_is_the_best_of_all_thresholds(beta, rng):
 
     result = score_search(text, hits, beta)
     assert result["mtwv"] == pytest.approx(max(value(hit.score) for hit in hits)) == value(result["mtwv_threshold"])
+
+
+def test_a_phrase_is_true_where_its_words_follow_each_other():
+    text = {"a": ["hot", "milk"], "b": ["milk", "hot"], "c": ["no", "hot", "milk"]}
+    hits = [Hit("hot milk", key, 0, 1, score) for key, score in (("a", 3), ("b", 2), ("c", 1))]
+    assert score_search(text, hits)["terms"]["hot milk"] == pytest.approx(
+        {"p_at_n": 50, "map": 100 * (1 + 2 / 3) / 2, "eer": 50, "num_true": 2}
+    )
