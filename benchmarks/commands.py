@@ -1,5 +1,6 @@
 """Whole commands, from the start of Python to the last file written."""
 
+import subprocess
 import sys
 import time
 from collections.abc import Mapping, Sequence
@@ -16,6 +17,7 @@ from hmmtok.io.labels.ctm import read_ctm
 from hmmtok.score.wer import score_wer
 
 REPEATS = 3
+MANY_CORES = 32
 WORD_SEARCH = ("--lm-weight=14", "--beam=200")  # as the AN4 recipe chooses them
 NOW, RELEASE = "now", "baseline"
 
@@ -101,16 +103,20 @@ def discover(inputs: Workloads) -> None:
         print(f"  {name}: {cost.cpu / 60 / hours:.2f} CPU minutes an hour")
 
 
-def threads(inputs: Workloads) -> None:
-    """Two processes at once show what the machine itself gains from its second core."""
+def parallel_tasks(inputs: Workloads) -> dict[str, Command]:
+    """{} in an argument is the run's name."""
     inputs.call(*inputs.current, "decode", inputs.model_w, inputs.seven_hours, "strings.txt")
-    tasks: dict[str, Command] = {
+    return {
         "decode": ["decode", inputs.model_w, inputs.seven_hours, "{}.txt"],
         "acc-stats": ["acc-stats", inputs.model_w, inputs.seven_hours, "strings.txt", "{}.acc"],
         "discover": ["discover", inputs.corpora / "mboshi", "units-{}"],
     }
+
+
+def threads(inputs: Workloads) -> None:
+    """Two processes at once show what the machine itself gains from its second core."""
     print("\nTwo threads over one")
-    for title, args in tasks.items():
+    for title, args in parallel_tasks(inputs).items():
 
         def run(name: str, jobs: int = 1, args: Command = args) -> Cost:
             return cost_of([*inputs.current, *(str(arg).format(name) for arg in args), f"--nj={jobs}"], inputs.work)
@@ -123,6 +129,36 @@ def threads(inputs: Workloads) -> None:
         rates = best_rates(contenders, 1 if title == "discover" else REPEATS, time.perf_counter)
         gain, most = rates["threads"] / rates["one"], rates["processes"] / rates["one"]
         print(f"  {title}: threads {gain:.2f}, processes {most:.2f}, ratio {gain / most:.2f}", flush=True)
+
+
+def count_samples(inputs: Workloads, args: Command, *options: str) -> tuple[int, int]:
+    """py-spy's samples of a run on one thread: outside the tasks that threads would share, and inside them."""
+    spy = Path(sys.executable).with_name("py-spy"), "record", "--rate=200", "--format=raw", "--output=samples", *options
+    *environment, python, option, module = inputs.current
+    command = python, option, module, *(str(arg).format("a") for arg in args), "--nj=1"
+    (inputs.work / "samples").unlink(missing_ok=True)
+    # py-spy's status is unreliable once its child has ended, so its file is what tells of success.
+    subprocess.run([*environment, *map(str, spy), "--", *command], cwd=inputs.work, capture_output=True, check=False)
+    counts = [0, 0]
+    for line in (inputs.work / "samples").read_text().splitlines():
+        stack, count = line.rsplit(" ", 1)
+        counts["do (hmmtok/jobs/runner.py" in stack] += int(count)
+    return counts[0], counts[1]
+
+
+def gil(inputs: Workloads) -> None:
+    """Serial is all that runs outside the tasks, and what holds the GIL inside them. Amdahl's law gives the gain."""
+    print("\nShares of the time on one thread")
+    for title, args in parallel_tasks(inputs).items():
+        (outside, inside), held = count_samples(inputs, args), count_samples(inputs, args, "--gil")
+        under_gil, serial = sum(held) / (outside + inside), (outside + held[1]) / (outside + inside)
+        gains = (1 / (share + (1 - share) / MANY_CORES) for share in (under_gil, serial))
+        print(
+            "  {}: under the GIL {:.0%}, serial {:.0%}; on {} cores they allow gains of {:.1f} and {:.1f}".format(
+                title, under_gil, serial, MANY_CORES, *gains
+            ),
+            flush=True,
+        )
 
 
 def start_up(inputs: Workloads) -> None:

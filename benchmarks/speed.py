@@ -20,6 +20,7 @@ PARTS = {
     "align": commands.align,
     "discover": commands.discover,
     "threads": commands.threads,
+    "gil": commands.gil,
     "start": commands.start_up,
     "pocketsphinx": commands.pocketsphinx,
     "kernels": in_process.main,
