@@ -77,7 +77,8 @@ def train_aligner(
     runner: Runner,
 ) -> tuple[Model, Corpus[Text]]:
     """A rough alignment gives a first model; the stretches that it trusts give the final one."""
-    pipeline = FeaturePipeline.for_corpus(corpus, PipelineOptions())
+    # With the delay, words come out later than other aligners have them.
+    pipeline = dataclasses.replace(FeaturePipeline.for_corpus(corpus, PipelineOptions()), delay=0)
     spelled = spell_for_training(corpus, transcripts, lexicon, options.alphabet)
     texts = attach_texts(corpus, transcripts, spelled, SILENCE)
 
