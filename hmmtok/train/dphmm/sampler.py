@@ -148,7 +148,8 @@ class Sampler:
         """Burn-in: a surplus of small units forms, these are merged, and mixtures grow.
 
         The halves of a fresh split look more alike than two units that have settled, so a count that is reached by
-        splitting lies far below one that is reached by merging. With a surplus, every start ends by merging.
+        splitting lies far below one that is reached by merging. With a surplus, every start ends by merging. The
+        first move merges all that it can, so that a large start builds its surplus as a small one does.
         """
         options, first = self.options, int(self.has_silence)
         since = index - int(SURPLUS_SHARE * options.num_rounds)
@@ -159,7 +160,7 @@ class Sampler:
         elif options.split_merge and since <= -SWEEPS_PER_MOVE and index and index % SWEEPS_PER_MOVE == 0:
             surplus = EARLY_SURPLUS if index <= -1.5 * since else SURPLUS
             wanted = min(surplus * len(merge()), options.max_units)
-            speech = merge(fewest=wanted)
+            speech = merge(fewest=wanted if index > SWEEPS_PER_MOVE else 1)
             counts = counts[:first] + split_units(speech, wanted - len(speech), rng)
         while counts.moments.shape[2] < options.num_gauss and (
             left <= 0 or (since > 0 and since % SWEEPS_PER_GROWTH == 0)
