@@ -19,7 +19,7 @@ FEWEST = 4  # members of a cluster that is worth a search of its own section
 ROUNDS, LEAST_GROWTH = 4, 1.1
 CORE = 64  # members whose mean is searched for
 KEEP_EACH, MOST_KEPT = 8, 2000  # places that are rescored in a section: for each member, and in all
-COMMON, STRICT = 24, 1.4  # with fewer occurrences than this, a match must score so many times the least
+COMMON, LONG, STRICT = 24, 16, 1.4  # with fewer occurrences or symbols, a match must score so many times the least
 LEAST_LEFT = 0.7  # of a grown term, after the earlier ones of its batch; with less, it is grown again
 
 Sections = Sequence[tuple[int, int]]
@@ -71,10 +71,11 @@ class _Grower:
         return positions[self.ground.admit(positions)]
 
     def _chosen(self, parts: Sequence[Matches]) -> np.ndarray:
-        """A match is likelier to be right if its term is common."""
+        """A match is likelier to be right if its term is common; but any syllable has many near matches."""
         matches = np.concatenate([part.positions for part in parts]), np.concatenate([part.scores for part in parts])
         members = self._members(*matches, self.rules.least)
-        return members if len(members) >= COMMON else self._members(*matches, STRICT * self.rules.least)
+        is_common = len(members) >= COMMON and members.shape[1] >= LONG
+        return members if is_common else self._members(*matches, STRICT * self.rules.least)
 
     def _searched(self, groups: Sequence[np.ndarray]) -> list[np.ndarray]:
         cores = [own[:: -(-len(own) // CORE)] for own in groups]
