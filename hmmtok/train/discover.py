@@ -33,6 +33,7 @@ MERGING_ROUNDS, LAST_ROUNDS = 3, 4
 # Frames' worth of the mean variance in each Gaussian's. With variances of their own, broad units swallow narrow ones.
 BOOTSTRAP_PRIOR, MERGING_PRIOR, LAST_PRIOR = 3000.0, 500.0, 300.0
 PROJECTED_DIM, MOST_SPLICED = 39, 128
+ENCODER_DIM, ENCODER_PRIOR = 56, 1000.0  # in the last stage: an encoder's features hold more than MFCCs do
 SHARED_BY_STAGES = ("num_states", "silence_states", "silence_bonus", "boundary_weight", "sat", "vtln")
 
 
@@ -47,11 +48,17 @@ class UnitOptions(SelfTrainOptions):
         low=1,
         high=1000,
     )
-    variance_prior: float = with_default(SelfTrainOptions, "variance_prior", LAST_PRIOR)
+    variance_prior: float | None = option(  # type: ignore[assignment]
+        None,
+        "Frames' worth of the typical variance mixed into each Gaussian's.  "
+        f"[default: {LAST_PRIOR:g}; with an encoder and a pilot, {ENCODER_PRIOR:g}]",
+        low=0,
+    )
     boundary_weight: float = with_default(SelfTrainOptions, "boundary_weight", 1.0)
     hlda_dim: int = option(
         0,
-        f"Project the features to this many dimensions by HLDA; 0 for up to {PROJECTED_DIM} after a pilot, else none.",
+        "Project the features to this many dimensions by HLDA.  "
+        f"[default: after a pilot up to {PROJECTED_DIM}, or with an encoder {ENCODER_DIM}; else 0, for none]",
         low=0,
         high=256,
     )
@@ -149,9 +156,16 @@ def _map_shape(nodes: int) -> str:
     return f"{max(2, nodes // columns)}x{columns}"
 
 
+def _filled_in(hmm: SelfTrainOptions, rounds: int, prior: float) -> SelfTrainOptions:
+    prior = prior if hmm.variance_prior is None else hmm.variance_prior
+    return dataclasses.replace(hmm, num_rounds=hmm.num_rounds or rounds, variance_prior=prior)
+
+
 def _last_stage(options: DiscoverOptions, raw: FeaturePipeline, num_units: int) -> SelfTrainOptions:
     """The units' own feature space: a projection of spliced frames, and voices. It tells them apart best."""
-    hmm = dataclasses.replace(options.hmm, num_rounds=options.hmm.num_rounds or LAST_ROUNDS)
+    has_encoder = raw.front_end and raw.front_end.encoder
+    most, prior = (ENCODER_DIM, ENCODER_PRIOR) if has_encoder else (PROJECTED_DIM, LAST_PRIOR)
+    hmm = _filled_in(options.hmm, LAST_ROUNDS, prior)
     if not hmm.hlda_dim and hmm.splice == UnitOptions.splice:  # wide features have context of their own
         hmm = dataclasses.replace(hmm, splice=min(hmm.splice, max(0, MOST_SPLICED // raw.raw_dim - 1) // 2))
     splice = widest_splice(raw, hmm.splice, (num_units - 1) * hmm.num_states + hmm.silence_states)
@@ -160,7 +174,7 @@ def _last_stage(options: DiscoverOptions, raw: FeaturePipeline, num_units: int) 
         return dataclasses.replace(hmm, hlda_dim=0, num_voices=options.pilot_voices)
     if splice < hmm.splice:
         log.info("HLDA sees %d frames on each side; %d would be past its limit", splice, hmm.splice)
-    dim = hmm.hlda_dim or min(raw.dim, PROJECTED_DIM, raw.raw_dim * (1 + 2 * splice) if splice else raw.dim)
+    dim = hmm.hlda_dim or min(raw.dim, most, raw.raw_dim * (1 + 2 * splice) if splice else raw.dim)
     return dataclasses.replace(hmm, hlda_dim=dim, splice=splice, num_voices=options.pilot_voices)
 
 
@@ -182,9 +196,8 @@ def discover_units(corpus: Corpus, options: DiscoverOptions, seed: int, runner: 
         "sgmm", lambda: make_first_strings(corpus, pipeline, raw, count, options, seed, runner)
     )
     if pipeline is raw:
-        rounds = options.hmm.num_rounds or SelfTrainOptions.num_rounds
-        schedule = dataclasses.replace(options.schedule, merge_to=wanted, num_rounds=rounds)
-        return self_train(corpus, strings, raw, schedule, seed, runner)[0]
+        schedule = _filled_in(options.schedule, SelfTrainOptions.num_rounds, LAST_PRIOR)
+        return self_train(corpus, strings, raw, dataclasses.replace(schedule, merge_to=wanted), seed, runner)[0]
     merging = SelfTrainOptions(
         merge_to=wanted,
         num_rounds=MERGING_ROUNDS,

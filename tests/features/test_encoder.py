@@ -129,6 +129,13 @@ def test_the_projection_finds_speech_beneath_position_and_speaker(rng):
     assert np.sqrt(np.mean((abs(offsets[:, 0]) - leak / 3) ** 2)) < 0.2
 
 
+def test_a_component_that_lasts_comes_before_a_stronger_one_that_flickers(rng):
+    sources = rng.standard_normal((20, 200, 6)) * [3, 1, 1, 1, 1, 1]
+    sources[..., 1] = 2 * rng.standard_normal((20, 40)).repeat(5, axis=1)
+    components, _ = estimate_projection(sources, np.ones((20, 200), bool), np.zeros((20, 200), int), 2)
+    np.testing.assert_allclose(abs(components[:2]), [[0, 1 / 3], [1 / 2, 0]], atol=0.04)
+
+
 def test_the_hash_is_of_the_weights_that_are_used(whisper, tmp_path):
     def hash_of(folder, layer=2):
         return load_encoder(FrontEnd(encoder=folder, encoder_layer=layer)).weights_hash

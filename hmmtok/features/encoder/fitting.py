@@ -31,6 +31,7 @@ MOST_RECORDINGS, MOST_EXCERPTS = 240, 130
 SPEECH_SHARE = 0.1  # of an excerpt's frames that are cores of syllables
 SPEECH_DEPTH = 24 * DECIBEL  # below an excerpt's loud frames
 LEVEL_SAMPLES = 320
+CHANGE_RIDGE = 16.0  # times the mean change of a column. Less gives smoother features, which miss boundaries
 FAINTEST_COMPONENT = 1e-9  # of the strongest one's variance
 
 
@@ -103,28 +104,41 @@ def hear_window(window: Window, front_end: FrontEnd) -> tuple[Stats, list[np.nda
     return {}, [load_encoder(front_end).network.hidden(window.samples)]
 
 
+def _slowest_axes(scatter: np.ndarray, change: np.ndarray, dim: int) -> np.ndarray:
+    """[width][dim], of length 1: the greatest of v'Sv / v'(C + rI)v. Without r, faint directions would lead."""
+    ridge = CHANGE_RIDGE * np.trace(change) / len(change) or 1.0
+    whiten = np.linalg.inv(np.linalg.cholesky(change + ridge * np.eye(len(change))))
+    axes = whiten.T @ np.linalg.eigh(whiten @ scatter @ whiten.T)[1][:, : -dim - 1 : -1]
+    return axes / np.linalg.norm(axes, axis=0)
+
+
 def estimate_projection(
     hidden: np.ndarray, speech: np.ndarray, excerpt: np.ndarray, dim: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Components and offsets, from `hidden` [window][position][width], which is overwritten.
 
-    `speech` flags its frames, and `excerpt` numbers them. The components are the principal ones of speech, less what
-    its position adds and less its excerpt's mean, which holds the speaker and the room. Each has a variance of 1.
+    `speech` flags its frames, and `excerpt` numbers them. The components are those of speech, less what its position
+    adds and less its excerpt's mean, which holds the speaker and the room. They vary most overall for the least change
+    from frame to frame, as what lasts for a phone does. Each has a variance of 1.
     """
     centre = hidden.mean(axis=(0, 1))
     hidden -= hidden.mean(axis=1, keepdims=True)
     means = hidden.mean(axis=0)
     means[1:-1] = (means[:-2] + 2 * means[1:-1] + means[2:]) / 4
-    scatter, frames = np.zeros((hidden.shape[2], hidden.shape[2])), 0
+    (scatter, change), frames = np.zeros((2, hidden.shape[2], hidden.shape[2])), 0
     for window, flags, numbers in zip(hidden, speech, excerpt, strict=True):
         window -= means
         parts = [window[flags & (numbers == number)] for number in np.unique(numbers[flags])]
         if parts:
             centred = np.concatenate([part - part.mean(axis=0) for part in parts])
-            scatter, frames = scatter + centred.T @ centred, frames + len(centred)
-    variances, axes = (values[..., : -dim - 1 : -1] for values in np.linalg.eigh(scatter / max(frames, 1)))
+            steps = np.diff(window, axis=0)[flags[1:] & flags[:-1] & (numbers[1:] == numbers[:-1])]
+            scatter, change, frames = scatter + centred.T @ centred, change + steps.T @ steps, frames + len(centred)
+    axes = _slowest_axes(scatter, change, dim)
+    variances = np.einsum("wd,wd->d", axes, scatter @ axes) / max(frames, 1)
     axes = axes * np.sign(axes[abs(axes).argmax(axis=0), np.arange(dim)])
-    components = (axes / np.sqrt(np.maximum(variances, FAINTEST_COMPONENT * variances[0] + 1e-12))).astype(np.float32)
+    components = (axes / np.sqrt(np.maximum(variances, FAINTEST_COMPONENT * variances.max() + 1e-12))).astype(
+        np.float32
+    )
     return components, (means + centre) @ components
 
 
