@@ -33,7 +33,9 @@ MERGING_ROUNDS, LAST_ROUNDS = 3, 4
 # Frames' worth of the mean variance in each Gaussian's. With variances of their own, broad units swallow narrow ones.
 BOOTSTRAP_PRIOR, MERGING_PRIOR, LAST_PRIOR = 3000.0, 500.0, 300.0
 PROJECTED_DIM, MOST_SPLICED = 39, 128
-ENCODER_DIM, ENCODER_PRIOR = 56, 1000.0  # in the last stage: an encoder's features hold more than MFCCs do
+BOUNDARY_WEIGHT = 1.0
+# An encoder's features hold more than MFCCs do, and change more smoothly.
+ENCODER_DIM, ENCODER_PRIOR, ENCODER_BOUNDARY_WEIGHT = 56, 1000.0, 1.3
 SHARED_BY_STAGES = ("num_states", "silence_states", "silence_bonus", "boundary_weight", "sat", "vtln")
 
 
@@ -51,10 +53,16 @@ class UnitOptions(SelfTrainOptions):
     variance_prior: float | None = option(  # type: ignore[assignment]
         None,
         "Frames' worth of the typical variance mixed into each Gaussian's.  "
-        f"[default: {LAST_PRIOR:g}; with an encoder and a pilot, {ENCODER_PRIOR:g}]",
+        f"[default: {LAST_PRIOR:g}; with an encoder {ENCODER_PRIOR:g}]",
         low=0,
     )
-    boundary_weight: float = with_default(SelfTrainOptions, "boundary_weight", 1.0)
+    boundary_weight: float | None = option(  # type: ignore[assignment]
+        None,
+        "How strongly units are drawn to start where the spectrum changes.  "
+        f"[default: {BOUNDARY_WEIGHT:g}; with an encoder {ENCODER_BOUNDARY_WEIGHT:g}]",
+        low=0,
+        high=100,
+    )
     hlda_dim: int = option(
         0,
         "Project the features to this many dimensions by HLDA.  "
@@ -111,6 +119,20 @@ class DiscoverOptions(Options):
 METHOD_OPTIONS: dict[str, type[Options]] = {"hmm": UnitOptions, "dphmm": DpOptions, "som": SomOptions}
 
 
+def _has_encoder(raw: FeaturePipeline) -> bool:
+    return bool(raw.front_end and raw.front_end.encoder)
+
+
+def _suited_to(raw: FeaturePipeline, options: DiscoverOptions) -> DiscoverOptions:
+    """With the defaults that follow the features filled in."""
+    defaults = (ENCODER_PRIOR, ENCODER_BOUNDARY_WEIGHT) if _has_encoder(raw) else (LAST_PRIOR, BOUNDARY_WEIGHT)
+    given = options.hmm.variance_prior, options.hmm.boundary_weight
+    prior, weight = (default if own is None else own for own, default in zip(given, defaults, strict=True))
+    return dataclasses.replace(
+        options, hmm=dataclasses.replace(options.hmm, variance_prior=prior, boundary_weight=weight)
+    )
+
+
 def make_first_strings(
     corpus: Corpus,
     pipeline: FeaturePipeline,
@@ -133,7 +155,7 @@ def learn_feature_space(
     if raw.dim > MAX_DIM:
         log.warning("there is no pilot, as %d dimensions are past its limit of %d", raw.dim, MAX_DIM)
         return raw
-    sample = corpus.sample(BOOTSTRAP_FRAMES)
+    sample, options = corpus.sample(BOOTSTRAP_FRAMES), _suited_to(raw, options)
     bootstrap = SelfTrainOptions(
         num_rounds=BOOTSTRAP_ROUNDS,
         num_gauss=1,
@@ -156,16 +178,10 @@ def _map_shape(nodes: int) -> str:
     return f"{max(2, nodes // columns)}x{columns}"
 
 
-def _filled_in(hmm: SelfTrainOptions, rounds: int, prior: float) -> SelfTrainOptions:
-    prior = prior if hmm.variance_prior is None else hmm.variance_prior
-    return dataclasses.replace(hmm, num_rounds=hmm.num_rounds or rounds, variance_prior=prior)
-
-
 def _last_stage(options: DiscoverOptions, raw: FeaturePipeline, num_units: int) -> SelfTrainOptions:
     """The units' own feature space: a projection of spliced frames, and voices. It tells them apart best."""
-    has_encoder = raw.front_end and raw.front_end.encoder
-    most, prior = (ENCODER_DIM, ENCODER_PRIOR) if has_encoder else (PROJECTED_DIM, LAST_PRIOR)
-    hmm = _filled_in(options.hmm, LAST_ROUNDS, prior)
+    most = ENCODER_DIM if _has_encoder(raw) else PROJECTED_DIM
+    hmm = dataclasses.replace(options.hmm, num_rounds=options.hmm.num_rounds or LAST_ROUNDS)
     if not hmm.hlda_dim and hmm.splice == UnitOptions.splice:  # wide features have context of their own
         hmm = dataclasses.replace(hmm, splice=min(hmm.splice, max(0, MOST_SPLICED // raw.raw_dim - 1) // 2))
     splice = widest_splice(raw, hmm.splice, (num_units - 1) * hmm.num_states + hmm.silence_states)
@@ -180,6 +196,7 @@ def _last_stage(options: DiscoverOptions, raw: FeaturePipeline, num_units: int) 
 
 def discover_units(corpus: Corpus, options: DiscoverOptions, seed: int, runner: Runner) -> Model:
     raw = FeaturePipeline.for_corpus(corpus, options.pipeline)
+    options = _suited_to(raw, options)
     pipeline = learn_feature_space(corpus, raw, options, seed, runner)
     if options.method == "dphmm":
         from hmmtok.train.dphmm.sampler import train_dphmm  # it needs scipy, which is slow to import
@@ -196,8 +213,9 @@ def discover_units(corpus: Corpus, options: DiscoverOptions, seed: int, runner: 
         "sgmm", lambda: make_first_strings(corpus, pipeline, raw, count, options, seed, runner)
     )
     if pipeline is raw:
-        schedule = _filled_in(options.schedule, SelfTrainOptions.num_rounds, LAST_PRIOR)
-        return self_train(corpus, strings, raw, dataclasses.replace(schedule, merge_to=wanted), seed, runner)[0]
+        rounds = options.hmm.num_rounds or SelfTrainOptions.num_rounds
+        schedule = dataclasses.replace(options.schedule, merge_to=wanted, num_rounds=rounds)
+        return self_train(corpus, strings, raw, schedule, seed, runner)[0]
     merging = SelfTrainOptions(
         merge_to=wanted,
         num_rounds=MERGING_ROUNDS,

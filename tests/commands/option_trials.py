@@ -96,7 +96,7 @@ DPHMM = """
     --concentration=50
     --sample-concentration=false
     --split-merge=false with --num-rounds=8
-    --merge-discount=1000 with --num-rounds=8
+    --merge-discount=1 with --num-rounds=8
     --landmarks=false
     --boundary-prior=0.001
     --lm-order=1
@@ -131,7 +131,7 @@ SEARCH = """
     --beam=0.01
     --max-active=1
 """
-POSTERIORS = ("--posterior-level=unit", "--posterior-scale=1", "--posterior-context=true")
+POSTERIORS = ("--posterior-level=unit", "--posterior-scale=1", "--posterior-context=true")  # against a unit model's
 CLASSIFIER = """
     --tf=binary
     --idf=false
@@ -242,8 +242,9 @@ TRIALS = {
             "--scores=out/scores --sgmm sgmm.mdl data out/txt",
         ],
         CORPUS + LANGUAGE + SEARCH
-        + "\n".join(f"{line} needs --posteriors=out/posteriors" for line in POSTERIORS)
+        + "\n".join(f"{line} needs --posteriors=out/posteriors" for line in POSTERIORS[:2])
         + """
+        --posterior-context=true needs --posteriors=out/posteriors --posterior-context=false
         --ctm=out/ctm
         --unit-ctm=out/ctm
         --nbest=2

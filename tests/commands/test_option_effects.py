@@ -55,7 +55,7 @@ def test_posteriors_with_no_mark_or_a_stale_one_are_searched(cli, models):
     cli("decode", "--posteriors=ark:| cat >piped.ark", "one", "data", "/dev/null")
     cli(*search("one", "piped.ark"))
     expected = Path("hits").read_text()
-    cli("decode", "--posteriors=p.ark", "other", "data", "/dev/null")
+    cli("decode", "--posteriors=p.ark", "--posterior-scale=1", "other", "data", "/dev/null")
     shutil.copy("piped.ark", "p.ark")
     cli(*search("one", "p.ark"))
     assert Path("hits").read_text() == expected != ""

@@ -31,7 +31,7 @@ MOST_RECORDINGS, MOST_EXCERPTS = 240, 130
 SPEECH_SHARE = 0.1  # of an excerpt's frames that are cores of syllables
 SPEECH_DEPTH = 24 * DECIBEL  # below an excerpt's loud frames
 LEVEL_SAMPLES = 320
-CHANGE_RIDGE = 16.0  # times the mean change of a column. Less gives smoother features, which miss boundaries
+CHANGE_RIDGE = 8.0  # times the mean change of a column. Less gives smoother features, which miss boundaries
 FAINTEST_COMPONENT = 1e-9  # of the strongest one's variance
 
 
