@@ -1,5 +1,6 @@
 """The entry point. A command's module is imported only when that command is called."""
 
+import atexit
 import errno
 import gc
 import importlib
@@ -110,6 +111,7 @@ def main(args: list[str] | None = None) -> None:
         os.environ.setdefault(variable, "1")
     # The objects that are made in bulk hold no cycles, and looking for some would take a sixth of the time.
     gc.set_threshold(100_000, 50, 50)
+    atexit.register(gc.freeze)  # nor is the last search, through every module, of any use
     # A thread that leaves a kernel would wait up to 5 ms for the GIL, which is longer than most kernels take.
     sys.setswitchinterval(0.0002)
     # Unwinding on SIGTERM, which schedulers send first, removes unfinished outputs and stops jobs.

@@ -142,7 +142,8 @@ class Stream:
         error = (
             np.hypot(np.linalg.norm(square, axis=1) / square_unit, scale * linear_unit * np.sqrt(self.dim)) / 12**0.5
         )
-        if np.median(error) > ROUNDING_ERROR * np.sqrt(self.dim) or error.max() > 20 * ROUNDING_ERROR * self.dim**0.5:
+        error = np.sort(error) / np.sqrt(self.dim)  # np.median would import numpy.ma, which outlasts decoding a clip
+        if error[len(error) // 2] > ROUNDING_ERROR or error[-1] > 20 * ROUNDING_ERROR:
             return None
         whole = np.rint(terms / scale[:, None, None]).astype(np.int16, order="C")
         return centre, spread, whole, offset.astype(np.float32), scale.astype(np.float32)
