@@ -31,7 +31,9 @@ def grow(model: str, audio: str, hours: int) -> None:
                 path.rename(Path("audio", path.name))
         measure(f"index, to {size} h", "index", "--nj=1", model, "audio", "index")
         if size == 1:
-            measure("decode --posteriors, 1 h", "decode", "--posteriors=ark,scp:p.ark,p.scp", model, "audio", "units")
+            measure("make-data", "make-data", "audio", "data")
+            measure("compute-feats", "compute-feats", f"--features-from={model}", "data")
+            measure("decode --posteriors, 1 h", "decode", "--posteriors=ark,scp:p.ark,p.scp", model, "data", "units")
         if len(costs) < 2:
             costs.append(measure(f"find-terms, {size} h", "find-terms", "--nj=1", model, "index", "terms").cpu)
     measure("index, with nothing new", "index", "--nj=1", model, "audio", "index")

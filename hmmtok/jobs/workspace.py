@@ -65,6 +65,16 @@ class Workspace:
         return any(self.path.glob("checkpoints-*/*.state")) or any(self.path.glob("log/*"))
 
 
+def claim(descriptor: int, name: object, refusal: str) -> None:
+    """Lock an open file or folder until it is closed."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise HmmtokError(f"{name}: {refusal}") from None
+    except OSError:
+        log.debug("%s: this file system has no locks", name)
+
+
 @contextmanager
 def open_workspace(path: Path | None, parent: Path | None = None) -> Iterator[Workspace]:
     """The folder `path`, or a new temporary one. It is removed at the end, unless a failure left work or logs in it."""
@@ -75,12 +85,7 @@ def open_workspace(path: Path | None, parent: Path | None = None) -> Iterator[Wo
         raise HmmtokError(f"{path}: holds files that hmmtok did not make; name an empty folder with --work-dir")
     workspace = Workspace(path)
     with (path / MARKER).open("w") as marker:
-        try:
-            fcntl.flock(marker, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise HmmtokError(f"{path}: another hmmtok is working here; wait for it, or use another output") from None
-        except OSError:
-            log.debug("%s: this file system has no locks", path)
+        claim(marker.fileno(), path, "another hmmtok is working here; wait for it, or use another output")
         try:
             yield workspace
         except BaseException:

@@ -1,7 +1,6 @@
 """Making an index, and bringing it up to date. Each batch is committed by renaming a new manifest into place."""
 
 import dataclasses
-import fcntl
 import logging
 import os
 import shutil
@@ -23,6 +22,7 @@ from hmmtok.hmm.posteriors import Posteriorgrams, PosteriorOptions
 from hmmtok.io.specifiers import Target, is_specifier, parse_target
 from hmmtok.jobs.runner import Runner, group_by_size
 from hmmtok.jobs.sums import Stats
+from hmmtok.jobs.workspace import claim
 from hmmtok.options import option
 from hmmtok.recognise.decoding import DecodeOptions, Language, prepare_decoding
 from hmmtok.search.archive import Archive, check_model, open_archive
@@ -158,12 +158,7 @@ def _claimed(index: Target) -> Iterator[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     lock = os.open(folder, os.O_RDONLY)
     try:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise HmmtokError(f"{index}: another hmmtok is writing this index; wait for it") from None
-        except OSError:
-            log.debug("%s: this file system has no locks", index)
+        claim(lock, index, "another hmmtok is writing this index; wait for it")
         try:
             yield folder
         finally:
