@@ -159,6 +159,7 @@ def join_pieces(
                 log.log(level, "%s: leaving out frames %d to %d: %s", key, first, first + item.frames, reason)
             pieces = [holes.result(key, item.frames) if isinstance(own, str) else own for item, own in outcomes]
             result = _joined(pieces, pauses.wanted.nbest)
+            del outcomes, pieces  # a long recording's posteriors take gigabytes
             score, frames = score + result.score, frames + int(result.units.starts[-1])
             yield key, _on_clock(result, corpus.clock(key), pauses)
 
