@@ -71,18 +71,26 @@ def learn_projection(
     blocks = transcribed_corpus.sample(SAMPLE_FRAMES).blocks(fewest=8)  # the statistics are large
     centre = spliced.apply(keep_warps(blocks[0])).mean(axis=0)  # a block's sums are in single precision
     packed = runner.run(count_class_scatter, blocks, model, spliced, centre)[0]["scatter"]
-    scatter = unpack_triangles(packed, spliced.dim + 1)
-    states = np.arange(len(scatter))
-    speech = (scatter[:, -1, -1] > 1) & (np.searchsorted(model.unit_start, states, "right") - 1 != model.silence_unit)
-    scatter = scatter[speech if speech.any() else scatter[:, -1, -1] > 0]
+    counts, states = packed[:, -1], np.arange(len(packed))
+    speech = (counts > 1) & (np.searchsorted(model.unit_start, states, "right") - 1 != model.silence_unit)
+    packed = packed[speech if speech.any() else counts > 0]
+    counts = packed[:, -1].copy()
+
+    def unpacked(triangle: np.ndarray) -> np.ndarray:
+        return unpack_triangles(triangle[None], spliced.dim + 1)[0]
 
     def centred(table: np.ndarray) -> np.ndarray:
-        return table[..., :-1, :-1] - table[..., :-1, -1:] * table[..., -1:, :-1] / table[..., -1:, -1:]
+        return table[:-1, :-1] - table[:-1, -1:] * table[-1:, :-1] / table[-1, -1]
 
-    counts, spread = scatter[:, -1, -1], centred(scatter)
-    covariances = (spread + SMOOTHING * spread.sum(axis=0) / counts.sum()) / (counts + SMOOTHING)[:, None, None]
-    pooled = scatter.sum(axis=0) / counts.sum()
+    # In place, as these are the largest arrays of a whole run.
+    covariances = np.empty((len(packed), spliced.dim, spliced.dim))
+    for state, triangle in enumerate(packed):
+        covariances[state] = centred(unpacked(triangle))
+    covariances += SMOOTHING * covariances.sum(axis=0) / counts.sum()
+    covariances /= (counts + SMOOTHING)[:, None, None]
+    pooled = unpacked(packed.sum(axis=0)) / counts.sum()
     ridge = np.diag(1e-5 * np.diag(pooled)[:-1] + SMALLEST_VARIANCE)  # columns may be constant, or repeat others
     sweeps = SWEEPS if spliced.dim <= 2 * dim else SWEEPS // 2  # their cost grows with the cube of the input
-    projection = estimate_hlda(counts, covariances + ridge, centred(pooled) + ridge, dim, sweeps)
+    covariances += ridge
+    projection = estimate_hlda(counts, covariances, centred(pooled) + ridge, dim, sweeps)
     return dataclasses.replace(spliced, projection=projection.astype(np.float32))
