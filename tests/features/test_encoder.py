@@ -130,7 +130,8 @@ def test_the_projection_finds_speech_beneath_position_and_speaker(rng):
 
 
 def test_a_component_that_lasts_comes_before_a_stronger_one_that_flickers(rng):
-    sources = rng.standard_normal((20, 200, 6)) * [3, 1, 1, 1, 1, 1]
+    # As in a real layer, most columns are faint. In a narrow one, the flicker alone would set the ridge.
+    sources = rng.standard_normal((20, 200, 64)) * [3, *[0.3] * 63]
     sources[..., 1] = 2 * rng.standard_normal((20, 40)).repeat(5, axis=1)
     components, _ = estimate_projection(sources, np.ones((20, 200), bool), np.zeros((20, 200), int), 2)
     np.testing.assert_allclose(abs(components[:2]), [[0, 1 / 3], [1 / 2, 0]], atol=0.04)
