@@ -96,7 +96,7 @@ DPHMM = """
     --concentration=50
     --sample-concentration=false
     --split-merge=false with --num-rounds=8
-    --merge-discount=1 with --num-rounds=8 --start=random --initial-units=16
+    --merge-discount=8 with --num-rounds=8 --start=random --initial-units=16
     --landmarks=false
     --boundary-prior=0.001
     --lm-order=1

@@ -71,12 +71,13 @@ def test_voxangeles(real_corpus, tmp_path):
 def test_mboshi(real_corpus, tmp_path):
     source, corpus, work = real_corpus("mboshi"), tmp_path / "mboshi", tmp_path / "work"
     train, dev = (sorted(source.glob(f"full_corpus_newsplit/{part}/*")) for part in ("train", "dev"))
-    copy([*source.glob("forced_*/limsi-align/dev0.seg"), *train[:3], *dev[::18]], source, corpus)
+    copy([*source.glob("forced_*/limsi-align/dev0.seg"), *train[:3], *dev[::12]], source, corpus)
     run(RECIPES / "mboshi/run.sh", "--nj", 1, "--seeds", 0, "--noise", real_corpus("esc10"), corpus, work)
     found = figures(work)
     assert found["speech_nmi"] > 35 and found["dphmm_speech_nmi"] > 25 and found["landmark_recall"] > 85
     assert found["joined_speech_nmi"] > found["speech_nmi"] - 4 and found["joined_f"] > found["f"] - 5
     assert found["noisy_speech_nmi"] > 25 and found["clips_within_250"] > 85 and "speech_doubted" in found
+    assert found["example_map"] > 25 and found["terms_ned"] < 70 and found["terms_coverage"] > 2
     for title in ("self-training", "seed 0", "all utterances", "11 x 9"):
         units, _, _, precision, recall, *_ = row(work, title)
         assert int(units) > 10 and float(precision) > 45 and float(recall) > 35, title

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from hmmtok.options import Options, option
 
+MERGE_DISCOUNT = 8.0
+FEWEST_OBSERVATIONS = 12_000  # they support some 45 units; with fewer, distinct phones merge
+
 
 @dataclass(frozen=True, kw_only=True)
 class DpOptions(Options):
@@ -23,8 +26,12 @@ class DpOptions(Options):
     )
     sample_concentration: bool = option(True, "Sample alpha too.")
     split_merge: bool = option(True, "Split and merge units, and grow mixtures, during burn-in.")
-    merge_discount: float = option(
-        8.0, "Frames that count as one observation when units are merged; more gives fewer units.", low=1, high=1000
+    merge_discount: float | None = option(
+        None,
+        "Frames that count as one observation when units are merged; more gives fewer units.  "
+        f"[default: {MERGE_DISCOUNT:g}; less with under {MERGE_DISCOUNT * FEWEST_OBSERVATIONS:,.0f} frames of speech]",
+        low=1,
+        high=1000,
     )
     landmarks: bool = option(True, "Allow boundaries only at peaks of spectral change, rather than at every frame.")
     boundary_prior: float = option(0.99, "Probability of a boundary, where one is allowed.", low=1e-30, high=0.999999)
@@ -32,3 +39,6 @@ class DpOptions(Options):
     silence_bonus: float = option(
         5.0, "Added to silence's log likelihood where the energy detector is sure of it.", low=0, high=1e4
     )
+
+    def discount_for(self, speech_frames: float) -> float:
+        return self.merge_discount or min(MERGE_DISCOUNT, max(1.0, speech_frames / FEWEST_OBSERVATIONS))

@@ -154,7 +154,8 @@ class Sampler:
         options, first = self.options, int(self.has_silence)
         since = index - int(SURPLUS_SHARE * options.num_rounds)
         left = int(BURN_IN_SHARE * options.num_rounds) - index if options.split_merge else -1
-        merge = partial(merge_by_evidence, counts[first:], self.prior, concentration, options.merge_discount)
+        discount = options.discount_for(float(counts[first:].frames.sum()))
+        merge = partial(merge_by_evidence, counts[first:], self.prior, concentration, discount)
         if options.split_merge and (since == 0 or left == 0):
             counts = counts[:first] + merge()
         elif options.split_merge and since <= -SWEEPS_PER_MOVE and index and index % SWEEPS_PER_MOVE == 0:
