@@ -79,9 +79,9 @@ def _merging_gains(counts: Counts, unit: int, prior: Prior, concentration: float
 
 
 def merge_by_evidence(
-    counts: Counts, prior: Prior, concentration: float, discount: float = 1.0, fewest: int = 1
+    counts: Counts, prior: Prior, concentration: float, discount: float = 1.0, fewest: int = 1, most: float = np.inf
 ) -> Counts:
-    """Merge the best pair as long as that raises the joint probability, and leaves the `fewest` units.
+    """Merge the best pair as long as that raises the joint probability, to between `fewest` and `most` units.
 
     A state is judged as one Gaussian: mixtures that were fitted apart never pool well, however alike their units are.
     `discount` frames count as one, since neighbouring frames are far from independent.
@@ -91,7 +91,7 @@ def merge_by_evidence(
     gains = np.array([_merging_gains(plain, unit, prior, concentration) for unit in range(len(counts))])
     np.fill_diagonal(gains := gains.reshape(len(counts), len(counts)), -np.inf)
     alive = np.ones(len(counts), bool)
-    while gains.max(initial=0) > 0 and alive.sum() > fewest:
+    while alive.sum() > fewest and (gains.max() > 0 or alive.sum() > most):
         kept, gone = divmod(int(gains.argmax()), len(counts))
         joined = _joined(counts[kept : kept + 1], counts[gone : gone + 1], prior)
         counts.segments[kept], counts.moments[kept], alive[gone] = joined.segments[0], joined.moments[0], False

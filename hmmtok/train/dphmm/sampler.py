@@ -44,6 +44,7 @@ log = logging.getLogger(__name__)
 SURPLUS_SHARE, BURN_IN_SHARE = 0.55, 0.8  # of the sweeps: with too many units; with any moves
 SWEEPS_PER_GROWTH, SWEEPS_PER_MOVE = 2, 3
 EARLY_SURPLUS, SURPLUS = 4, 3  # times the units that merging would leave; more at first, to catch up a small start
+MOST_AFTER_START = 50
 WITHIN_SHARE = 0.4  # of the corpus's variance: what the prior expects of one Gaussian
 
 
@@ -149,7 +150,7 @@ class Sampler:
 
         The halves of a fresh split look more alike than two units that have settled, so a count that is reached by
         splitting lies far below one that is reached by merging. With a surplus, every start ends by merging. The
-        first move merges all that it can, so that a large start builds its surplus as a small one does.
+        first move merges a large start down, so that it builds its surplus as a small one does.
         """
         options, first = self.options, int(self.has_silence)
         since = index - int(SURPLUS_SHARE * options.num_rounds)
@@ -161,7 +162,10 @@ class Sampler:
         elif options.split_merge and since <= -SWEEPS_PER_MOVE and index and index % SWEEPS_PER_MOVE == 0:
             surplus = EARLY_SURPLUS if index <= -1.5 * since else SURPLUS
             wanted = min(surplus * len(merge()), options.max_units)
-            speech = merge(fewest=wanted if index > SWEEPS_PER_MOVE else 1)
+            if index > SWEEPS_PER_MOVE:
+                speech = merge(fewest=wanted)
+            else:  # each move can double the units, so a short burn-in must keep more
+                speech = merge(most=max(MOST_AFTER_START, wanted >> (-since // SWEEPS_PER_MOVE)))
             counts = counts[:first] + split_units(speech, wanted - len(speech), rng)
         while counts.moments.shape[2] < options.num_gauss and (
             left <= 0 or (since > 0 and since % SWEEPS_PER_GROWTH == 0)
