@@ -31,4 +31,6 @@ class SpeakerClusters:
         return np.nan_to_num((descriptions - self.centre) * self.scale).astype(np.float32)
 
     def nearest(self, descriptions: np.ndarray) -> np.ndarray:
-        return np.square(self.standardised(descriptions)[:, None] - self.centroids).sum(axis=2).argmin(axis=1)
+        points = self.standardised(descriptions)
+        # One cluster at a time: all at once takes 50 MB for each hour of short utterances.
+        return np.argmin([np.square(points - centroid).sum(axis=1) for centroid in self.centroids], axis=0)
