@@ -76,19 +76,16 @@ def learn_projection(
     packed = packed[speech if speech.any() else counts > 0]
     counts = packed[:, -1].copy()
 
-    def unpacked(triangle: np.ndarray) -> np.ndarray:
-        return unpack_triangles(triangle[None], spliced.dim + 1)[0]
-
     def centred(table: np.ndarray) -> np.ndarray:
         return table[:-1, :-1] - table[:-1, -1:] * table[-1:, :-1] / table[-1, -1]
 
     # In place, as these are the largest arrays of a whole run.
     covariances = np.empty((len(packed), spliced.dim, spliced.dim))
     for state, triangle in enumerate(packed):
-        covariances[state] = centred(unpacked(triangle))
+        covariances[state] = centred(unpack_triangles(triangle, spliced.dim + 1))
     covariances += SMOOTHING * covariances.sum(axis=0) / counts.sum()
     covariances /= (counts + SMOOTHING)[:, None, None]
-    pooled = unpacked(packed.sum(axis=0)) / counts.sum()
+    pooled = unpack_triangles(packed.sum(axis=0), spliced.dim + 1) / counts.sum()
     ridge = np.diag(1e-5 * np.diag(pooled)[:-1] + SMALLEST_VARIANCE)  # columns may be constant, or repeat others
     sweeps = SWEEPS if spliced.dim <= 2 * dim else SWEEPS // 2  # their cost grows with the cube of the input
     covariances += ridge

@@ -44,7 +44,7 @@ log = logging.getLogger(__name__)
 SURPLUS_SHARE, BURN_IN_SHARE = 0.55, 0.8  # of the sweeps: with too many units; with any moves
 SWEEPS_PER_GROWTH, SWEEPS_PER_MOVE = 2, 3
 EARLY_SURPLUS, SURPLUS = 4, 3  # times the units that merging would leave; more at first, to catch up a small start
-MOST_AFTER_START = 50
+MOST_AFTER_START = DpOptions.initial_units  # a larger start is merged down to the default one
 WITHIN_SHARE = 0.4  # of the corpus's variance: what the prior expects of one Gaussian
 
 
